@@ -48,7 +48,9 @@ def _bare_read(df: DataFrame, features: str | list[str]) -> None:
             pass
         yield from ()
 
-    df.select(*flat_columns(resolve_features(df, features), "label")).mapInArrow(drain, "none int").collect()
+    resolved = resolve_features(df, features)
+    flat = flat_columns(resolved, "label", len(resolved.names or ()))
+    df.select(*flat).mapInArrow(drain, "none int").collect()
 
 
 def _turn(df: DataFrame) -> tuple[float, ...]:

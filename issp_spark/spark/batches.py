@@ -30,13 +30,13 @@ def lists(array: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     return to_numpy(array.values), to_numpy(array.offsets)
 
 
-def _present(array: pa.Array) -> np.ndarray:
-    return to_numpy(array.is_valid()) if array.null_count else np.ones(len(array), dtype=bool)
-
-
 def _parts(count: int, most: int) -> list[slice]:
     edges = np.linspace(0, count, -(-count // most) + 1).astype(int)
     return [slice(start, end) for start, end in pairwise(edges)]
+
+
+def _mostly_sparse(batch: pa.RecordBatch) -> bool:
+    return 2 * np.count_nonzero(np.diff(to_numpy(batch.column("indices").offsets))) > batch.num_rows
 
 
 Stored = np.ndarray | SparseRows
@@ -60,7 +60,7 @@ class Reader:
             yield from self.units(batches)
             return
         for batch in batches:
-            if "size" in batch.schema.names and 2 * batch.column("size").null_count < batch.num_rows:
+            if "indices" in batch.schema.names and _mostly_sparse(batch):
                 for block in self._stored(batch, _parts(batch.num_rows, MOST_ROWS)):
                     yield block if isinstance(block, SparseRows) else self.shape.rows(block, None)
             else:
@@ -96,42 +96,38 @@ class Reader:
 
     def _stored(self, batch: pa.RecordBatch, parts: list[slice]) -> Iterator[Stored]:
         """Each part in the form in which it is stored."""
-        features, names = self.shape.features, batch.schema.names
+        features = self.shape.features
         values, offsets = lists(batch.column("values"))
-        if "label" not in names:
-            for part in parts:
-                yield values[offsets[part.start] : offsets[part.stop]].reshape(-1, features + 1)
-            return
-        lengths, usable = np.diff(offsets), _present(batch.column("values"))
-        sparse, sizes = np.zeros_like(usable), lengths
         indices, index_offsets = np.empty(0, dtype=np.int32), np.zeros_like(offsets)
-        if "size" in names and batch.column("size").null_count < batch.num_rows:
-            sparse = usable & _present(batch.column("size"))
-            sizes = np.where(sparse, to_numpy(batch.column("size").fill_null(0)), lengths)
-            indices, index_offsets = lists(batch.column("indices"))
-            usable &= ~sparse | (np.diff(index_offsets) == lengths)
-        self.wrong_size |= bool((usable & (sizes != features)).any())
-        usable &= sizes == features
-        label = np.where(usable, to_numpy(batch.column("label")), np.nan)
+        if "indices" in batch.schema.names:
+            listed = batch.column("indices")
+            indices, index_offsets = to_numpy(listed.values.fill_null(-1)), to_numpy(listed.offsets)
         for part in parts:
-            entries = values[offsets[part.start] : offsets[part.stop]]
-            listed = indices[index_offsets[part.start] : index_offsets[part.stop]]
-            whole = usable[part].all()
-            if whole and not sparse[part].any():
-                yield np.column_stack([entries.reshape(-1, features), label[part]])
-            elif (
-                whole
-                and sparse[part].all()
-                and 0 <= listed.min(initial=0) <= listed.max(initial=0) < features
-            ):
-                yield SparseRows(lengths[part], listed, entries, label[part])
+            edges, index_edges = (each[part.start : part.stop + 1] for each in (offsets, index_offsets))
+            cells, named = values[edges[0] : edges[-1]], indices[index_edges[0] : index_edges[-1]]
+            lengths, index_lengths = np.diff(edges) - 1, np.diff(index_edges)
+            if not len(named) and (lengths == features).all():
+                yield cells.reshape(-1, features + 1)
             else:
-                owner = np.repeat(np.arange(part.start, part.stop), lengths[part])
-                place = np.arange(offsets[part.start], offsets[part.stop]) - offsets[owner]
-                named = (usable & sparse)[owner]
-                place[named] = indices[(index_offsets[owner] + place)[named]]
-                label[owner[(place < 0) | (place >= features)]] = np.nan
-                kept = ~np.isnan(label[owner])
-                yield SparseRows(
-                    lengths[part] * ~np.isnan(label[part]), place[kept], entries[kept], label[part]
-                )
+                self.wrong_size |= bool((lengths < 0).any())
+                yield _listed(cells, lengths, named, index_lengths, features)
+
+
+def _listed(
+    cells: np.ndarray, lengths: np.ndarray, named: np.ndarray, index_lengths: np.ndarray, features: int
+) -> SparseRows:
+    """Rows of any kind as their entries. `lengths` leaves out the label, and is −1 for a row that has not even that."""
+    labelled, label = lengths >= 0, np.full(len(lengths), np.nan)
+    last = np.cumsum(lengths + 1)[labelled] - 1
+    label[labelled], entries = cells[last], np.delete(cells, last)
+    sparse = lengths == index_lengths
+    if sparse.all() and 0 <= named.min(initial=0) <= named.max(initial=0) < features:
+        return SparseRows(lengths, named, entries, label)
+    label[~sparse & ((lengths != features) | (index_lengths > 0))] = np.nan
+    lengths = np.maximum(lengths, 0)
+    owner = np.repeat(np.arange(len(lengths)), lengths)
+    place = np.arange(len(entries)) - (np.cumsum(lengths) - lengths)[owner]
+    place[sparse[owner]] = named[np.repeat(sparse, index_lengths)]
+    label[owner[(place < 0) | (place >= features)]] = np.nan
+    kept = ~np.isnan(label[owner])
+    return SparseRows(lengths * ~np.isnan(label), place[kept], entries[kept], label)

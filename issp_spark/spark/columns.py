@@ -122,22 +122,39 @@ def _packed(names: Sequence[str]) -> Column:
     return F.array(*(column(name).cast("double") for name in names))
 
 
-def flat_columns(features: Features, label: str) -> list[Column]:
-    """The columns that batches.py reads.
+def _unpacked(features: Features) -> tuple[Column, Column]:
+    """The values that a vector or an array lists, and its size. The size is null where the values are."""
+    packed = column(features.columns[0])
+    if features.kind == "array":
+        values = packed.cast("array<double>")
+        return values, F.when(packed.isNotNull(), F.size(packed))
+    vector = F.unwrap_udt(packed)
+    values = vector["values"]
+    return values, F.when(values.isNotNull(), F.coalesce(vector["size"], F.size(values)))
 
-    Plain columns are packed into `values`, label last. A vector or array keeps `label` apart, and a vector
-    adds `indices` and `size`, which is null in a dense row. Arrow takes these several times as fast as it
-    takes many columns, a vector or a struct.
+
+def size_column(features: Features) -> Column:
+    """The size of each row's vector or array, or null."""
+    return _unpacked(features)[1]
+
+
+def flat_columns(features: Features, label: str, size: int) -> list[Column]:
+    """The columns that batches.py reads, for `size` features.
+
+    `values` has the label last, and is empty where a vector or array has another size. A vector adds `indices`,
+    which is empty in a dense row. Spark measures every field of its Arrow batch again after each row, so that
+    fewer fields are much faster, and a null list is slower still.
     """
     if features.kind == "columns":
         return [_packed([*features.columns, label]).alias("values")]
-    packed, number = column(features.columns[0]), column(label).cast("double")
+    listed, own_size = _unpacked(features)
+    values = (
+        F.when(own_size == size, F.concat(listed, F.array(column(label).cast("double"))))
+        .when(own_size.isNull(), F.expr("array(double('NaN'))"))
+        .otherwise(F.expr("CAST(array() AS ARRAY<DOUBLE>)"))
+        .alias("values")
+    )
     if features.kind == "array":
-        return [packed.cast("array<double>").alias("values"), number.alias("label")]
-    vector = F.unwrap_udt(packed)
-    return [
-        vector["values"].alias("values"),
-        number.alias("label"),
-        F.coalesce(vector["indices"], F.expr("CAST(array() AS ARRAY<INT>)")).alias("indices"),
-        vector["size"].alias("size"),
-    ]
+        return [values]
+    indices = F.unwrap_udt(column(features.columns[0]))["indices"]
+    return [values, F.coalesce(indices, F.expr("CAST(array() AS ARRAY<INT>)")).alias("indices")]

@@ -36,7 +36,7 @@ from issp_spark.filtering.kernel import Pilot, Summary
 from issp_spark.filtering.summation import Total, Work
 from issp_spark.filtering.units import Units, joined
 from issp_spark.spark import batches, merging, parcels, people, records, tasks
-from issp_spark.spark.columns import Features, column, flat_columns
+from issp_spark.spark.columns import Features, column, flat_columns, size_column
 from issp_spark.spark.parcels import Parcel, Record
 from issp_spark.spark.quiet import error_kind, error_logs_off
 
@@ -111,16 +111,17 @@ class SparkTable:
     ) -> None:
         if by_person and privacy_id is None:
             raise ValueError("A table by person needs to know whose each row is. Pass privacy_id.")
-        flat = flat_columns(features, label)
+        if privacy_id is not None:
+            person = people.person_key(df, privacy_id)
+            df = df.where(person.isNotNull())
+        self._column = features.columns[0]
+        self.features = len(features.names) if features.names else self._first_size(df, features)
+        flat = flat_columns(features, label, self.features)
         if weight is not None:
             flat.append(column(weight).cast("double").alias("weight"))
-        if privacy_id is None:
-            self._all_rows = df.select(*flat)
-        else:
-            named = df.select(*flat, people.person_key(df, privacy_id).alias(people.PERSON))
-            self._all_rows = named.where(f"{people.PERSON} IS NOT NULL")
-        self._column = features.columns[0]
-        self.features = len(features.names) if features.names else self._first_size()
+        if privacy_id is not None:
+            flat.append(person.alias(people.PERSON))
+        self._all_rows = df.select(*flat)
         self.names = features.named(self.features)
         self.weighted, self.by_person = weight is not None, by_person
         self._shape = Shape(self.features, self.weighted, privacy_id is not None, by_person, cap)
@@ -132,12 +133,9 @@ class SparkTable:
     def _rows(self) -> DataFrame:
         return people.together(self._all_rows) if self._shape.by_id else self._all_rows
 
-    def _first_size(self) -> int:
+    def _first_size(self, df: DataFrame, vectors: Features) -> int:
         """All vectors have one size, which counts as schema. A table with none is refused later, as too small."""
-        size = F.size("values")
-        if "size" in self._all_rows.columns:
-            size = F.coalesce("size", size)
-        first = collect(self._all_rows.where(F.col("values").isNotNull()).select(size).limit(1))
+        first = collect(df.select(size_column(vectors).alias("size")).where("size IS NOT NULL").limit(1))
         features = first[0][0] if first else 1
         try:
             check_feature_count(features)

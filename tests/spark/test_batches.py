@@ -10,37 +10,38 @@ from issp_spark.spark.batches import Reader
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-SCHEMA = pa.schema(
-    {
-        "values": pa.list_(pa.float64()),
-        "indices": pa.list_(pa.int32()),
-        "size": pa.int32(),
-        "label": pa.float64(),
-    }
-)
-SPARSE = [([5.0], [2], 3, 1.0), ([], [], 3, 2.0), ([7.0, 8.0], [0, 1], 3, 3.0)]
+SCHEMA = pa.schema({"values": pa.list_(pa.float64()), "indices": pa.list_(pa.int32())})
+SPARSE = [([5.0, 1.0], [2]), ([2.0], []), ([7.0, 8.0, 3.0], [0, 1])]
+DENSE = [([0.0, 0.0, 5.0, 1.0], []), ([0.0, 0.0, 0.0, 2.0], []), ([7.0, 8.0, 0.0, 3.0], [])]
 ROWS = [[0, 0, 5, 1], [0, 0, 0, 2], [7, 8, 0, 3]]
 
 
 @pytest.mark.parametrize(
     ("other", "read", "wrong_size"),
     [
-        (([4.0], [1], 3, 9.0), [[0, 4, 0, 9]], False),
-        (([1e-120], [1], 3, -1e-120), [[0, 0, 0, 0]], False),
-        (([1.0, 2.0, 3.0], [], None, 9.0), [[1, 2, 3, 9]], False),
-        (([1e120], [1], 3, 9.0), [], False),
-        (([4.0], [1], 3, None), [], False),
-        ((None, [], None, 9.0), [], False),
-        (([4.0], [3], 3, 9.0), [], False),
-        (([4.0], [-1], 3, 9.0), [], False),
-        (([4.0], [0, 1], 3, 9.0), [], False),
-        (([4.0], [0], 4, 9.0), [], True),
-        (([1.0, 2.0], [], None, 9.0), [], True),
+        (([4.0, 9.0], [1]), [[0, 4, 0, 9]], False),
+        (([1e-120, -1e-120], [1]), [[0, 0, 0, 0]], False),
+        (([1.0, 2.0, 3.0, 9.0], []), [[1, 2, 3, 9]], False),
+        (([1.0, 2.0, 3.0, 9.0], [0, 1, 2]), [[1, 2, 3, 9]], False),
+        (([1.0, None, 3.0, 9.0], []), [], False),
+        (([1e120, 9.0], [1]), [], False),
+        (([4.0, None], [1]), [], False),
+        (([np.nan], []), [], False),
+        (([np.nan], [1]), [], False),
+        (([4.0, 9.0], [3]), [], False),
+        (([4.0, 9.0], [-1]), [], False),
+        (([4.0, 9.0], [None]), [], False),
+        (([4.0, 9.0], [0, 1]), [], False),
+        (([4.0, 9.0], []), [], False),
+        (([1.0, 2.0, 3.0, 9.0], [0]), [], False),
+        (([], [0]), [], True),
+        (([], []), [], True),
     ],
     ids=str,
 )
-def test_one_row_never_changes_how_the_others_are_read(other, read, wrong_size):
-    rows = [SPARSE[2], SPARSE[0], other, *SPARSE[1:]]
+@pytest.mark.parametrize("around", [SPARSE, DENSE], ids=["sparse", "dense"])
+def test_one_row_never_changes_how_the_others_are_read(other, read, wrong_size, around):
+    rows = [around[2], around[0], other, *around[1:]]
     batch = pa.RecordBatch.from_pylist([dict(zip(SCHEMA.names, row, strict=True)) for row in rows], SCHEMA)
     reader = Reader(Shape(3))
     units = joined(list(reader.units([batch.slice(0, 0), batch.slice(1)])))

@@ -70,12 +70,12 @@ def test_a_pilot_and_a_scan_of_vectors_count_each_row_once(dense_every):
     random = np.random.default_rng(0)
     x, y = np.eye(41)[random.integers(41, size=6000), :40], random.normal(size=6000)
     vectors = [
-        {"values": row.tolist(), "indices": [], "size": None}
+        {"values": [*row, label], "indices": []}
         if (at + 1) % dense_every == 0
-        else {"values": row[row > 0].tolist(), "indices": np.flatnonzero(row).tolist(), "size": 40}
-        for at, row in enumerate(x)
+        else {"values": [*row[row > 0], label], "indices": np.flatnonzero(row).tolist()}
+        for at, (row, label) in enumerate(zip(x, y, strict=True))
     ]
-    table = pa.Table.from_pylist(vectors, SCHEMA).set_column(3, "label", pa.array(y))
+    table = pa.Table.from_pylist(vectors, SCHEMA)
     sampled = list(parcels.records_of(tasks.sample(table.to_batches(1000), Shape(40), 100, True, 50)))
     whitener = np.frombuffer(b"".join(data for kind, _, data in sampled if kind == records.WHITENER))
     pilot = Pilot(whitener.reshape(42, 42), True, 50)
