@@ -1,17 +1,27 @@
-"""The extreme unit with the largest leverage or residual, found again after each removal."""
+"""The extreme unit with the largest leverage or residual, found again after each removal.
+
+The loop uses NumPy alone. SciPy has its own BLAS, and two pools of threads that take turns wait on each other.
+"""
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
 from issp_spark.filtering.scanned import Scanned
 
-MAX_LOSS = (
-    0.5  # once Z may have shrunk by this part in some direction, start again from a fresh factorization
-)
+MAX_LOSS = 0.5  # once Z may have shrunk by this part in some direction, it is factored afresh
 TIE = 1e-11  # keys this close are equal but for rounding, and the first in the units' fixed order goes
 NEAR = 1 - 100 * TIE
+
+
+def _stretch(gram: np.ndarray) -> np.ndarray:
+    """The upper triangular A with Aᵀ gram A = I, for a well conditioned matrix. Halves leave the work to products."""
+    if (half := len(gram) // 2) < 32:
+        return np.triu(np.linalg.inv(np.linalg.cholesky(gram).T))
+    first = _stretch(gram[:half, :half])
+    cross = first.T @ gram[:half, half:]
+    second = _stretch(gram[half:, half:] - cross.T @ cross)
+    return np.block([[first, -(first @ cross) @ second], [np.zeros_like(cross.T), second]])
 
 
 class Downdater:
@@ -51,7 +61,7 @@ class Downdater:
     def largest_leverage(self) -> tuple[int, float]:
         """The unit, and its leverage."""
         least = self._leverages.max(initial=0.0) * (1 - self._loss) * NEAR
-        return self._largest(self._leverages > least, blas.dtrmm(1.0, self.stretch, self._inverse, side=1))
+        return self._largest(self._leverages > least, self._inverse @ self.stretch)
 
     def largest_residual(self) -> tuple[int, float]:
         """The unit, and its e² / (Q − F)."""
@@ -79,6 +89,6 @@ class Downdater:
         if not self._loss <= MAX_LOSS or self._effort > 4 * len(self.copies) + 2000:
             self._refactor()
             return
-        self.stretch = lapack.dtrtri(lapack.dpotrf(self._identity - self._lost)[0])[0]
+        self.stretch = _stretch(self._identity - self._lost)
         if not self.copies[unit]:
             self._leverages[unit] = self._reaches[unit] = self._residuals[unit] = 0
