@@ -18,7 +18,8 @@ import pyarrow as pa
 
 from benchmarks import markdown
 from benchmarks.timing import CORES, Bench, gaussian, main, names, seconds, session, timed_fit
-from issp_spark.filtering.kernel import Pilot, summarize
+from issp_spark.filtering.kernel import summarize
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism.issp_start import StartRecipe
 from issp_spark.privacy.renyi_ledger import terms_for

@@ -1,1 +1,1 @@
-"""What every layer shares: options, names and lists of levels. Nothing here sees a row."""
+"""What every layer shares: options, names, formulas and lists of levels. No row affects how another is read."""

@@ -1,6 +1,6 @@
 """The levels of a categorical column, and when a value is one of them.
 
-`spark.categories` does the same in SQL. This module needs only the standard library, so it can travel.
+`spark.matching` does the same in SQL. This module needs only the standard library, so it can travel.
 """
 
 from __future__ import annotations

@@ -65,11 +65,6 @@ class Formula:
     def listed(self) -> dict[str, tuple[str, ...]]:
         return listed_levels(self.factors)
 
-    @property
-    def found_columns(self) -> tuple[str, ...]:
-        """Those whose levels are to be found privately."""
-        return columns_of(factor for factor in self.factors if factor.kind == FOUND)
-
 
 def parse_formula(text: Any) -> Formula:
     """Raises ValueError, with the cause and the fix, unless every part is a listed function of one row.

@@ -26,8 +26,8 @@ def find_column(wanted: str, names: Sequence[str], *, exact_wins: bool = True) -
     return places[0] if places else None
 
 
-def require_column(wanted: str, names: Sequence[str], *, exact_wins: bool = True) -> int:
-    place = find_column(wanted, names, exact_wins=exact_wins)
+def require_column(wanted: str, names: Sequence[str]) -> int:
+    place = find_column(wanted, names)
     if place is None:
         raise ValueError(f"The table has no column {wanted!r}.{did_you_mean(wanted, names)}")
     return place

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from issp_spark.diagnosis.findings import Culprit, Dependency, Findings
 from issp_spark.fitting.forecast import Forecast
+from issp_spark.release.formats import INTERCEPT
 
 NOTHING = "Nothing. A fit of this table should be released, with every term identified."
 NOISY = 2.0  # times the noise that light tails would give
@@ -37,7 +38,7 @@ def advise(found: Findings, forecast: Callable[[float], Forecast], *, by_id: boo
         or (culprit.harmful and (noisy or far or (refused and not small)))
     ]
     advice += [_culprit(culprit, found) for culprit in blamed]
-    explained |= {culprit.column for culprit in blamed} | ({"(intercept)"} if explained or blamed else set())
+    explained |= {culprit.column for culprit in blamed} | ({INTERCEPT} if explained or blamed else set())
     if faint := [repr(term) for term in trials.unidentified if term not in explained]:
         advice.append(
             f"At this budget the table says too little about {', '.join(faint)}, so a fit leaves them "

@@ -21,8 +21,8 @@ from issp_spark.diagnosis.trials import rehearsing, run_trials, summed_up
 from issp_spark.errors import ReleaseRefused
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.fitting.forecast import Forecast, plan
+from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.frames.inputs import frame_input
-from issp_spark.frames.prepared import Input, Opened
 from issp_spark.privacy.budget import charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger

@@ -14,9 +14,10 @@ from issp_spark.diagnosis.raw_table import PERCENTILES, Cells, array_cells
 from issp_spark.filtering.kernel import LARGEST
 from issp_spark.filtering.scanner import Table
 from issp_spark.frames.ids import person_codes
-from issp_spark.spark.columns import Features, column, quoted
+from issp_spark.spark.columns import Features, column
 from issp_spark.spark.people import person_key
 from issp_spark.spark.scan import SparkTable
+from issp_spark.spark.sql import quoted
 
 MOST_ROWS, MOST_CELLS = 200_000, 2_000_000  # that are collected
 _VECTOR = "_issp_vector"

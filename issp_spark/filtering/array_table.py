@@ -11,7 +11,8 @@ import numpy as np
 from issp_spark.filtering import kernel
 from issp_spark.filtering.assembly import Shape, scaled, tossed
 from issp_spark.filtering.groups import assign_groups, mean_squared_residuals
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.ordering import grouped
 from issp_spark.filtering.summation import Total, Work
 from issp_spark.filtering.units import Units, joined

@@ -11,22 +11,9 @@ from itertools import chain
 
 import numpy as np
 
-from issp_spark.filtering.factors import NEGLIGIBLE, damped, invert, triangular
-from issp_spark.filtering.keys import DAMPED, JOINT, LEVERAGE, PULL, RESIDUAL, Pilot, whiten
+from issp_spark.filtering.factors import damped, invert, triangular
+from issp_spark.filtering.keys import DAMPED, Pilot, whiten
 from issp_spark.filtering.units import Units, joined
-
-__all__ = [
-    "JOINT",
-    "LEVERAGE",
-    "NEGLIGIBLE",
-    "PULL",
-    "RESIDUAL",
-    "Pilot",
-    "Summary",
-    "invert",
-    "triangular",
-    "whiten",
-]
 
 LARGEST = 1e100  # a value beyond this makes its row invalid
 SMALLEST = 1e-100  # a value under this is read as 0

@@ -7,15 +7,15 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from issp_spark.filtering import kernel
-from issp_spark.filtering.factors import DAMP
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.factors import DAMP, invert
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot, whiten
 from issp_spark.filtering.paths import LeveragePath
 from issp_spark.filtering.scanned import Scanned, Uncertified
+from issp_spark.filtering.summation import Work
 from issp_spark.filtering.units import Units
 
 Result = TypeVar("Result")
-Work = Callable[[Units], np.ndarray]  # travels by value; gives a flat array of one length, on no units too
 
 GROSS_LEVERAGE = 0.02  # a sampled unit above this is left out of the pilot
 LOOSE_DAMPING = 1e-4  # a scan takes damped keys where the bound on them would be off by a larger part
@@ -105,7 +105,7 @@ class Scanner:
             stubborn = self._scans >= 2
             self._room *= 4 if stubborn else 1
             self._scans += 1
-            whitener = kernel.invert(factor)
+            whitener = invert(factor)
             damping = DAMP * np.square(np.linalg.norm(factor, axis=0)[:, None] * whitener).sum()
             pilot = Pilot(
                 whitener, self._intercept, self._room, None, stubborn, bool(damping > LOOSE_DAMPING)
@@ -118,7 +118,7 @@ class Scanner:
 
     def _with_floors(self, pilot: Pilot) -> Pilot:
         """The units in hand show how large a key must be to make the top, which spares tasks the others."""
-        keys = kernel.whiten(self.scanned.units, pilot)[1]
+        keys = whiten(self.scanned.units, pilot)[1]
         top = self._sample_room if self._scans == 1 else pilot.room
         if keys.shape[1] < top:
             return pilot

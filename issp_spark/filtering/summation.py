@@ -8,7 +8,7 @@ import numpy as np
 
 from issp_spark.filtering.units import Units
 
-Work = Callable[[Units], np.ndarray]  # gives a flat array of one length, for an empty block too
+Work = Callable[[Units], np.ndarray]  # travels by value; gives a flat array of one length, on no units too
 
 
 class Sum:

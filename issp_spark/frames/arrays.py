@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from issp_spark.common.options import FitOptions
 from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.fitting.driver import variance_of_table
-from issp_spark.frames.conversion import checked_arrays
+from issp_spark.fitting.prepared import fit_input
+from issp_spark.frames.array_checks import checked_arrays
 from issp_spark.frames.inputs import array_input
-from issp_spark.frames.prepared import fit_input
 from issp_spark.privacy.budget import Budget, PrivacyBudget, amounts, charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.release import Release

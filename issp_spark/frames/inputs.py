@@ -16,10 +16,10 @@ from issp_spark.errors import SchemaError
 from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.marks import Marks, count_marks
 from issp_spark.fitting.driver import require_id_for_cap
-from issp_spark.frames.conversion import checked_arrays, require_one_index, stacked, vector
+from issp_spark.fitting.prepared import Input, Opened
+from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
 from issp_spark.frames.ids import person_codes
 from issp_spark.frames.layout import CONSTANT, Layout, require_one_model
-from issp_spark.frames.prepared import Input, Opened
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 

@@ -12,7 +12,8 @@ from issp_spark.common.expressions import is_column
 from issp_spark.common.formula import parse_formula
 from issp_spark.common.formula_factors import FOUND, LISTED
 from issp_spark.common.options import FitOptions
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 
 Settings = Mapping[str, Any]
 

@@ -19,8 +19,8 @@ from issp_spark.job.arranging import (
 )
 from issp_spark.job.console import log, show, tell
 from issp_spark.job.failures import JobFailed, NotSaved
+from issp_spark.job.filesystems import FileError
 from issp_spark.job.output import Output
-from issp_spark.job.places import FileError
 from issp_spark.job.session import spark_session
 from issp_spark.privacy.budget import amounts, require_room
 from issp_spark.spark.quiet import error_kind

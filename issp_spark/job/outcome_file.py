@@ -14,7 +14,8 @@ from typing import Any
 from issp_spark import __version__
 from issp_spark.job.console import tell
 from issp_spark.job.failures import explain
-from issp_spark.job.places import FileError, Place, locate, locate_output
+from issp_spark.job.filesystems import FileError, Place
+from issp_spark.job.places import locate, locate_output
 from issp_spark.job.session import spark_session
 
 STATES = {

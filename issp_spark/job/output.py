@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING
 
 from issp_spark import __version__
 from issp_spark.job import moving
-from issp_spark.job.places import FileError, Place, locate_output
+from issp_spark.job.filesystems import FileError, Place
+from issp_spark.job.places import locate_output
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -12,8 +12,6 @@ from issp_spark.spark.connect import is_connect, on_databricks
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-__all__ = ["FileError", "Place", "locate", "locate_output"]
-
 _URI = re.compile(r"(?P<scheme>[A-Za-z][A-Za-z0-9+.-]+):(?://(?P<host>[^/]*)|(?=/))(?P<path>.*)", re.DOTALL)
 _LASTING_MOUNT = re.compile(
     r"spark\.kubernetes\.driver\.volumes\.(persistentVolumeClaim|nfs|hostPath)\..+\.mount\.path"

@@ -6,10 +6,11 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from issp_spark.common.coding import Coding
+from issp_spark.job.filesystems import Place
 from issp_spark.job.output import restore
-from issp_spark.job.places import Place, locate
+from issp_spark.job.places import locate
+from issp_spark.reading.design import Design
 from issp_spark.reading.design_text import column_notes
-from issp_spark.reading.spec import Design
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

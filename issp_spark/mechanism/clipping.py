@@ -36,20 +36,20 @@ class Clipping:
         return self.excess * self.lean
 
 
-def _rough_target(asker: Asker) -> float:
-    return min(MANY * asker.ledger.sigma(), asker.units / 5)
+def _many(sigma: float, units: float) -> float:
+    return min(MANY * sigma, units / 5)
 
 
 def units_to_clip(sigma: float, dimension: int, units: float, leaning: float = 0.0) -> float:
     """k for the last steps, where σ₁ = `sigma`. On a small or wide table noise outweighs any bias, so k is larger."""
-    many, few = min(MANY * sigma, units / 5), max(FEW_EACH * math.sqrt(dimension), FEW) * sigma
+    many, few = _many(sigma, units), max(FEW_EACH * math.sqrt(dimension), FEW) * sigma
     few *= 1 + (EVEN - 1) * max(1 - leaning / USUAL_LEAN, 0.0)
     return many if few > many / 1.5 else few
 
 
 def rough_clip(asker: Asker, view: View, limit: float, guess: float, lowest: float) -> float:
     """A C for the cheap steps, from `lowest` times `guess` up."""
-    target = _rough_target(asker)
+    target = _many(asker.ledger.sigma(), asker.units)
     part = min(((6 if lowest > 0.1 else 8) * asker.ledger.sigma() / target) ** 2, 0.03)
     clip = asker.threshold(view, PULL, target, guess, (lowest, 256), part, limit)
     # Now and then a draw lands above all units, and every later C would follow it. A count catches that.
@@ -66,7 +66,7 @@ def final_clip(
     `wary` accepts much more noise for less bias, where the tail is long.
     """
     dimension, sigma = len(view.whitener), asker.ledger.sigma()
-    many = _rough_target(asker)
+    many = _many(sigma, asker.units)
     lean = np.zeros(dimension)
     spare = asker.ledger.left > RESERVE
     if spare and units_to_clip(sigma, dimension, asker.units, 1.0) < many:

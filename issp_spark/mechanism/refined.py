@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering.answers import Answers
+from issp_spark.filtering.answers import Answers, held_rate
 from issp_spark.filtering.factors import triangular
 from issp_spark.filtering.rounding import Margin
 from issp_spark.filtering.scanner import Scanner, Table
@@ -54,18 +54,17 @@ def fit_refined(table: Table, options: FitOptions, ledger: RenyiLedger) -> Outco
     units = round(float(ledger.gaussian("count", scanner.scanned.count, 1.0, COUNT_PART)))
     if units < (least := least_units(ledger.terms, dimension, options.sides)):
         terms = ledger.terms
-        reason = refusals.too_few(units, least, table.by_person)
+        reason = refusals.too_small(units, least, table.by_person)
         raise refusal(reason, terms.epsilon, terms.delta, share=terms.share)
 
     log.info("Finding a first fit", extra={"done": 0.4})
-    start = None
-    if options.method == "auto":
-        start = issp_start(
-            scanner, StartRecipe(ledger.terms, dimension, options.sides, units), ledger, intercept
-        )
     margin = Margin(units + SURE * ledger.sigma(COUNT_PART), intercept)
+    large, start = held_rate(table, margin) < 1, None
+    if options.method == "auto":
+        recipe = StartRecipe(ledger.terms, dimension, options.sides, units, large)
+        start = issp_start(scanner, recipe, ledger, intercept)
     answers = Answers(table, scanner.summary, margin)
-    asker = Asker(answers, ledger, margin, options.sides, units)
+    asker = Asker(answers, ledger, margin, options.sides, units, large)
     if start is None:
         sample = asker.on_sample(answers.sample(ledger.random.secret()), answers.rate)
         start = gradual_start(sample, asker, table.features, options.ridge)

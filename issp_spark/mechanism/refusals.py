@@ -26,25 +26,16 @@ NO_VARIANCE = (
     "errors have very heavy tails. Use more rows or a larger budget, or give residualBound."
 )
 ZERO_VARIANCE = "The label is constant or perfectly fitted. Check that it is not among the features."
-OVERFLOW = (
-    "The noisy coefficients are beyond floating point. Rescale the columns, or use calibration='sharp'."
-)
+OVERFLOW = "The noisy coefficients are beyond floating point. Rescale the columns."
 
 
-def too_small(rows: float) -> str:
-    return (
-        f"The table is too small for this budget: its noisy count of valid rows is {max(rows, 0):,.0f}. "
-        "Rows with a missing, NaN or infinite value are not valid. Use more rows, fewer features or a larger "
-        "epsilon; `issp-spark plan` (issp_spark.plan) says how many rows it takes, and reads no data."
-    )
-
-
-def too_few(units: int, least: int, by_person: bool) -> str:
+def too_small(units: float, least: int | None = None, by_person: bool = False) -> str:
     kind = "people with a valid row" if by_person else "valid rows"
+    needed = "" if least is None else f", and a fit needs {least:,}"
     return (
-        f"The table is too small for this budget: its noisy count of {kind} is {max(units, 0):,}, and a fit "
-        f"needs {least:,}. Rows with a missing, NaN or infinite value are not valid. Use more of them, fewer "
-        "features or a larger epsilon; `issp-spark plan` (issp_spark.plan) says what to expect, and reads no data."
+        f"The table is too small for this budget: its noisy count of {kind} is {max(units, 0):,.0f}{needed}. "
+        "Rows with a missing, NaN or infinite value are not valid. Use more of them, fewer features or a larger "
+        "epsilon; `issp-spark plan` (issp_spark.plan) says what to expect, and reads no data."
     )
 
 

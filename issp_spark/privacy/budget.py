@@ -10,11 +10,11 @@ from typing import Any
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import BudgetExceeded, ReleaseRefused, SchemaError
 from issp_spark.privacy.budget_account import Protection, exact
-from issp_spark.privacy.privacy_budget import Amount, BudgetPart, PrivacyBudget
+from issp_spark.privacy.privacy_budget import BudgetPart, PrivacyBudget
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 
-__all__ = ["Amount", "Budget", "BudgetPart", "PrivacyBudget", "amounts", "charged", "require_room"]
+__all__ = ["Budget", "BudgetPart", "PrivacyBudget", "amounts", "charged", "require_room"]
 
 Budget = PrivacyBudget | BudgetPart
 

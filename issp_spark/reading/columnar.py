@@ -18,8 +18,7 @@ from pyspark.sql.pandas.types import from_arrow_type
 from issp_spark.reading.files import Files, file_name, local_path, side_by_side, write_of
 from issp_spark.reading.parts import Part, Stored, stored_as
 from issp_spark.reading.spec import Source
-from issp_spark.spark.columns import quoted
-from issp_spark.spark.matching import literal
+from issp_spark.spark.sql import literal, quoted
 
 Layout = tuple[tuple[T.StructField, Stored], ...]  # how Spark is to read each column, and what it then is
 

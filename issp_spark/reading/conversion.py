@@ -7,19 +7,14 @@ from collections.abc import Mapping, Sequence
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from issp_spark.reading.cells import TEXT, Cells, let
+from issp_spark.reading.cell_sql import TEXT, Cells, let
 from issp_spark.reading.checks import KEPT, Checks
+from issp_spark.reading.design import Design
+from issp_spark.reading.ids import person, person_mark
 from issp_spark.reading.parts import Part, Stored
-from issp_spark.reading.people import person, person_mark
-from issp_spark.reading.spec import MISSING, Design, Source
-from issp_spark.spark.matching import (
-    check_level_type,
-    indicators,
-    level_position,
-    literal,
-    spelled_as,
-    stripped,
-)
+from issp_spark.reading.spec import MISSING, Source
+from issp_spark.spark.matching import check_level_type, indicators, level_position, spelled_as, stripped
+from issp_spark.spark.sql import literal
 
 Named = Mapping[str, Sequence[str]]  # by column, values that the user has named, and so are not missing
 

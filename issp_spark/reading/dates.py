@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from issp_spark.reading.cells import let, like
+from issp_spark.reading.cell_sql import let, like
 from issp_spark.reading.spec import MONTHS
-from issp_spark.spark.matching import literal
+from issp_spark.spark.sql import literal
 
 NO_DATE, TWO_DATES = "no date", "two dates"
 

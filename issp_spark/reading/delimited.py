@@ -13,8 +13,7 @@ from issp_spark.reading.files import Files, file_name
 from issp_spark.reading.header import SEARCHED_LINES, Header, find_header
 from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import Source
-from issp_spark.spark.columns import quoted
-from issp_spark.spark.matching import literal
+from issp_spark.spark.sql import literal, quoted
 
 _DELIMITERS = ",;\t|"
 _CELLS = "_issp_cells"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from issp_spark.common.categories import OTHERS
-from issp_spark.reading.spec import Design
+from issp_spark.reading.design import Design
 
 
 def column_notes(design: Design) -> list[str]:

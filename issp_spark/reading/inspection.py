@@ -12,7 +12,8 @@ from issp_spark.diagnosis import Diagnosis, diagnose
 from issp_spark.diagnosis.findings import Reading
 from issp_spark.reading.checks import Unclear
 from issp_spark.reading.conversion import Conversion
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 from issp_spark.reading.table import convert, prepare, reading
 
 

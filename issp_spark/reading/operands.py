@@ -9,12 +9,11 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import types as T
 
 from issp_spark.reading import checks, dates
-from issp_spark.reading.cells import Cells, let
+from issp_spark.reading.cell_sql import Cells, let
 from issp_spark.reading.condition import DATE, NUMBER, TRUTH, YEAR
+from issp_spark.reading.ids import loosely
 from issp_spark.reading.parts import Part, Stored
-from issp_spark.reading.people import loosely
-from issp_spark.spark.columns import quoted
-from issp_spark.spark.matching import literal
+from issp_spark.spark.sql import literal, quoted
 
 
 class Operands:

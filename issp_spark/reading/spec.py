@@ -8,9 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from issp_spark.common.options import check_whole
-from issp_spark.reading.design import Design, check_names, check_optional_text, set_field
-
-__all__ = ["Design", "Source"]
+from issp_spark.reading.design import check_names, check_optional_text, set_field
 
 TABLE_FORMATS = ("delta", "hudi", "iceberg")
 FORMATS = ("csv", "parquet", "orc", "json", "excel", "stata", "spss", "sas", *TABLE_FORMATS)

@@ -13,14 +13,15 @@ from sqlglot import exp
 
 from issp_spark.common.categories import text_key
 from issp_spark.reading import condition as C
-from issp_spark.reading.cells import Cells, let
+from issp_spark.reading.cell_sql import Cells, let
 from issp_spark.reading.condition import Node
+from issp_spark.reading.ids import loosely
 from issp_spark.reading.operands import Operands
 from issp_spark.reading.parts import Part, Stored
-from issp_spark.reading.people import loosely
 from issp_spark.reading.spec import Source
-from issp_spark.spark.matching import key_among, literal
+from issp_spark.spark.matching import key_among
 from issp_spark.spark.quiet import error_kind
+from issp_spark.spark.sql import literal
 
 _ZEROS = r"^(?:(-?[0-9]+)\.0*|(-?[0-9]+\.[0-9]*[1-9])0+)$"  # a number without the zeros at its end
 _KINDS: dict[str, type | tuple[type, ...]] = {

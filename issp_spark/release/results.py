@@ -11,13 +11,10 @@ import numpy as np
 from issp_spark.common.model_matrix import feature_matrix
 from issp_spark.release import display, notes, wald
 from issp_spark.release.figures import Figures
-from issp_spark.release.formats import INTERCEPT
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
-
-__all__ = ["INTERCEPT", "Release"]
 
 
 class Release(Figures):

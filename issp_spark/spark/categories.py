@@ -12,9 +12,9 @@ from pyspark.sql import functions as F
 
 from issp_spark.common.categories import check_categories, check_matching, indicator_names
 from issp_spark.common.names import require_column
-from issp_spark.spark.columns import quoted
 from issp_spark.spark.matching import indicators, level_position
 from issp_spark.spark.persistence import SavedAsJson
+from issp_spark.spark.sql import quoted
 
 
 class CategoryEncoder(Transformer, SavedAsJson):

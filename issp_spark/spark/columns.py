@@ -13,11 +13,7 @@ from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, Str
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
-
-
-def quoted(name: str) -> str:
-    """`name` as an identifier in Spark SQL."""
-    return "`" + name.replace("`", "``") + "`"
+from issp_spark.spark.sql import quoted
 
 
 def column(name: str) -> Column:

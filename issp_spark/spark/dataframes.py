@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from issp_spark.common.options import FitOptions
 from issp_spark.fitting.driver import variance_of_table
-from issp_spark.frames.prepared import fit_input
+from issp_spark.fitting.prepared import fit_input
 from issp_spark.privacy.budget import Budget, PrivacyBudget, charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.release import Release

@@ -12,8 +12,8 @@ from pyspark.sql import functions as F
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
+from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.frames.layout import Layout, require_one_model
-from issp_spark.frames.prepared import Input, Opened
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.spark.columns import Features, numeric_column, resolve_features

@@ -14,17 +14,11 @@ from itertools import chain, pairwise
 from pyspark.sql import types as T
 
 from issp_spark.common.categories import INVISIBLE, NUMBER, SPACES, Levels, folded, indicator_names
+from issp_spark.spark.sql import literal
 
 _PLAIN_WORD = r"^(?!(?i:true|false)\z)[A-Za-z][!-~]*+(?: [!-~]++)*+\z"
 _EXACT_BLANKS = " \t\r\n\0\xa0\u202f\u3000"
 _BLANKS = "".join(re.findall(f"[{SPACES}{INVISIBLE}]", "".join(map(chr, range(0x3001))) + "\ufeff"))
-
-
-def literal(text: str) -> str:
-    """`text` as a string in SQL. Nothing is escaped, since a session's settings change what escapes mean."""
-    if re.fullmatch(r"[A-Za-z0-9_ .,-]*", text):
-        return f"'{text}'"
-    return f"CAST(X'{text.encode(errors='replace').hex()}' AS STRING)"
 
 
 def stripped(text: str, matching: str = "folded") -> str:

@@ -2,7 +2,7 @@
 
 Missing is null or NaN. No operation raises, with ANSI mode on or off, and none repeats its operand, so an
 expression is as large as its formula. Column names and numbers reach Spark as objects, never as SQL,
-and levels as matching.literal writes them.
+and levels as sql.literal writes them.
 """
 
 from __future__ import annotations

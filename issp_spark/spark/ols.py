@@ -8,8 +8,8 @@ from typing import Any
 from issp_spark.common.formula import parse_formula
 from issp_spark.common.frame_columns import library
 from issp_spark.common.options import FitOptions
+from issp_spark.fitting.prepared import fit_input
 from issp_spark.frames.inputs import frame_input
-from issp_spark.frames.prepared import fit_input
 from issp_spark.privacy.budget import Budget, amounts
 from issp_spark.release import Release
 

@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from issp_spark.filtering.assembly import Shape
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.summation import Sum
 from issp_spark.filtering.units import Units
-from issp_spark.spark.records import RECORD_VALUES, WRONG_SIZE, decode, encode
+from issp_spark.spark.records import RECORD_VALUES, WRONG_SIZE, Record, batch_of, decode, encode
 
-Record = tuple[int, int, bytes]
 TOTAL, PARTITIONS, UNITS = range(100, 103)
-
-
-def batch_of(records: Sequence[Record]) -> pa.RecordBatch:
-    kinds, starts, data = zip(*records, strict=True)
-    arrays = [pa.array(kinds, pa.int32()), pa.array(starts, pa.int32()), pa.array(data, pa.binary())]
-    return pa.RecordBatch.from_arrays(arrays, names=["kind", "start", "data"])
 
 
 def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:

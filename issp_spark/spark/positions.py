@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pyspark.sql import types as T
 
 from issp_spark.common.categories import Levels, level_key
-from issp_spark.spark.matching import level_position, literal
+from issp_spark.spark.matching import level_position
+from issp_spark.spark.sql import literal
 
 _WORD = r"^[A-Za-z][!-~]*\z"  # its key is its lower case
 

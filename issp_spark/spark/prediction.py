@@ -10,8 +10,9 @@ from pyspark.sql import functions as F
 
 from issp_spark.common.coding import Coding
 from issp_spark.release import Release
-from issp_spark.spark.columns import column, quoted, resolve_features
+from issp_spark.spark.columns import column, resolve_features
 from issp_spark.spark.model_matrix import SparkColumns, require_spark_frame
+from issp_spark.spark.sql import quoted
 
 
 def with_prediction(

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.units import Units
 
 # A summary travels as small records, so that no Arrow batch is large however many summaries it mixes.
 RECORDS = "kind int, start int, data binary"
+Record = tuple[int, int, bytes]
 RECORD_VALUES = 1024  # but a record holds whole people, so one person can make it longer
 BATCH_VALUES = 1000 * RECORD_VALUES
 BULK, GRAM, ROWS, WHITENER, WRONG_SIZE, WEIGHTED_ROWS, PEOPLE = range(7)
 LEADING = {ROWS: 1, WEIGHTED_ROWS: 2, PEOPLE: 3}  # how many of (copies, intercept, size) precede each row
+
+
+def batch_of(records: Sequence[Record]) -> pa.RecordBatch:
+    kinds, starts, data = zip(*records, strict=True)
+    arrays = [pa.array(kinds, pa.int32()), pa.array(starts, pa.int32()), pa.array(data, pa.binary())]
+    return pa.RecordBatch.from_arrays(arrays, names=["kind", "start", "data"])
 
 
 def _extreme_records(units: Units, copies: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
@@ -58,13 +66,12 @@ def encode(summary: Summary, *, wrong_size: bool, with_whitener: bool = False) -
 def _batches(records: list[tuple[int, int, np.ndarray]]) -> Iterator[pa.RecordBatch]:
     step = max(1, BATCH_VALUES // max([RECORD_VALUES, *(part.size for _, _, part in records)]))
     for first in range(0, len(records), step):
-        kinds, starts, parts = zip(*records[first : first + step], strict=True)
-        data = pa.array([part.astype("<f8").tobytes() for part in parts], pa.binary())
-        arrays = [pa.array(kinds, pa.int32()), pa.array(starts, pa.int32()), data]
-        yield pa.RecordBatch.from_arrays(arrays, names=["kind", "start", "data"])
+        yield batch_of(
+            [(kind, at, part.astype("<f8").tobytes()) for kind, at, part in records[first : first + step]]
+        )
 
 
-def decode(records: Iterable[tuple[int, int, bytes]], pilot: Pilot) -> tuple[Summary, bool]:
+def decode(records: Iterable[Record], pilot: Pilot) -> tuple[Summary, bool]:
     """Merge the records of any summaries under `pilot`, in any order. Also says if a vector's size was wrong.
 
     Records of other kinds are passed over.

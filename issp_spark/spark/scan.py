@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from pyspark import cloudpickle
 from pyspark.sql import DataFrame
-from pyspark.sql import functions as F
 
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import ScanFailed, SchemaError
@@ -32,13 +31,15 @@ from issp_spark.filtering import (
 )
 from issp_spark.filtering.array_table import HeldTable
 from issp_spark.filtering.assembly import Shape
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.summation import Total, Work
 from issp_spark.filtering.units import Units, joined
 from issp_spark.spark import batches, merging, parcels, people, records, tasks
 from issp_spark.spark.columns import Features, column, flat_columns, size_column
-from issp_spark.spark.parcels import Parcel, Record
+from issp_spark.spark.parcels import Parcel
 from issp_spark.spark.quiet import error_kind, error_logs_off
+from issp_spark.spark.records import Record
 
 HELD_BYTES = 2**27  # the largest table that the pilot's read brings to the driver
 

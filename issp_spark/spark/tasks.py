@@ -16,13 +16,14 @@ from pyspark import TaskContext
 from issp_spark.filtering.assembly import Shape, tossed, valid
 from issp_spark.filtering.folding import Grouped, mixed
 from issp_spark.filtering.groups import assign_groups, mean_squared_residuals
-from issp_spark.filtering.kernel import Pilot, Summary, head_rows, summarize_sample
+from issp_spark.filtering.kernel import Summary, head_rows, summarize_sample
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.sparse_scan import extend
 from issp_spark.filtering.summation import Total, Work
 from issp_spark.filtering.units import Units
 from issp_spark.spark import parcels
 from issp_spark.spark.batches import Batches, Reader, lists, to_numpy
-from issp_spark.spark.records import WRONG_SIZE, encode
+from issp_spark.spark.records import WRONG_SIZE, batch_of, encode
 
 FULL_SHARES = 64  # partitions that keep all the room of a thrifty scan
 LEAST_ROOM = 100
@@ -47,9 +48,9 @@ def _coins(batches: Batches, secret: int) -> tuple[np.random.Generator, Batches]
 def _shipped(blocks: Iterable[Units], reader: Reader) -> Iterator[pa.RecordBatch]:
     for units in blocks:
         if units.number:
-            yield parcels.batch_of([parcels.packed(units)])
+            yield batch_of([parcels.packed(units)])
     if reader.wrong_size:
-        yield parcels.batch_of([(WRONG_SIZE, 0, b"")])
+        yield batch_of([(WRONG_SIZE, 0, b"")])
 
 
 def _first_units(reader: Reader, batches: Iterator[pa.RecordBatch]) -> Iterator[Units]:

@@ -64,7 +64,7 @@ def test_a_formula_tells_its_columns_without_data():
     assert (formula.label, formula.label_columns, formula.intercept) == ("log(y / n)", ("y", "n"), False)
     assert formula.feature_columns == ("a", "b", "c", "d")
     assert (formula.numeric_columns, formula.text_columns) == (("y", "n", "a", "b"), ("b", "c", "d"))
-    assert (formula.found_columns, formula.listed) == (("b",), {"c": ("NA", "2")})
+    assert formula.listed == {"c": ("NA", "2")}
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,9 @@ from pyspark.ml.linalg import Vectors
 
 from issp_spark import SchemaError, diagnose
 from issp_spark.diagnosis import raw_dataframe
+from issp_spark.reading.design import Design
 from issp_spark.reading.inspection import diagnose_source
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.spec import Source
 from tests.diagnosis.test_diagnose import BUDGET, gaussian
 
 OPTIONS = {"formula": "y ~ a + b + I(2 * a)", "privacy_id": "id", "weights": "w", **BUDGET}

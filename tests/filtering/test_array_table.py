@@ -9,7 +9,7 @@ from issp_spark.filtering import ordering
 from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.assembly import Shape
 from issp_spark.filtering.folding import Grouped
-from issp_spark.filtering.kernel import Pilot
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.summation import Sum
 from issp_spark.filtering.units import joined
 from tests.evidence.statistics import has_frequencies

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering import kernel, scanned
+from issp_spark.filtering import scanned
 from issp_spark.filtering.array_table import ArrayTable
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.fitting.driver import fit_table
 from issp_spark.mechanism.selection import Selection
@@ -88,7 +89,7 @@ def agrees(monkeypatch, rows, intercept, head=3000):
     table = HeadTable(rows, head)
     scanner = Scanner(table, intercept=intercept)
     scores = [scanner.certified(selection.scores) for selection in SELECTIONS]
-    everything = kernel.Pilot(np.eye(rows.shape[1] + intercept), intercept, len(rows))
+    everything = Pilot(np.eye(rows.shape[1] + intercept), intercept, len(rows))
     with np.errstate(all="ignore"):
         whole = scanned.Scanned(table.scan(everything))
         return scores == [selection.scores(whole) for selection in SELECTIONS]
@@ -127,7 +128,7 @@ def test_a_pilot_that_cancels_large_terms_is_not_trusted(monkeypatch):
     x, y = gaussian(5000, 1)
     whitener = np.array([[1, -0.7e9, -0.3e17], [0, 0.7e9, 0.3e17], [0, 0, 1]])
     table = ArrayTable(np.column_stack([x, x]), y)
-    fit = scanned.Scanned(table.scan(kernel.Pilot(whitener, False, 1, np.full(4, np.inf)))).fit(np.empty(0))
+    fit = scanned.Scanned(table.scan(Pilot(whitener, False, 1, np.full(4, np.inf)))).fit(np.empty(0))
     assert fit.residual_norm > 1.3 * np.linalg.norm(y - x[:, 0])
     assert not fit.is_accurate(3)
     monkeypatch.setattr(scanned, "MAX_CANCELLATION", np.inf)

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from issp_spark.filtering import kernel, sparse_scan
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.factors import damped, invert, triangular
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import LEVERAGE, Pilot, whiten
 from issp_spark.filtering.sparse_rows import SparseRows
+from issp_spark.filtering.units import Units
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -47,10 +50,10 @@ def one_hot(seed=0, ones=True, mean=3.0):
 
 
 def pilot_of(rows, intercept=True):
-    units = kernel.Units(block(rows).dense(FEATURES))
-    whitener = kernel.invert(kernel.damped(kernel.triangular(units.design(intercept)), empty=1.0))
+    units = Units(block(rows).dense(FEATURES))
+    whitener = invert(damped(triangular(units.design(intercept)), empty=1.0))
     pilot = Pilot(whitener, intercept, 1000)
-    return pilot._replace(floors=np.quantile(kernel.whiten(units, pilot)[1], 0.97, axis=1) * 1.0001)
+    return pilot._replace(floors=np.quantile(whiten(units, pilot)[1], 0.97, axis=1) * 1.0001)
 
 
 def both_ways(rows, pilot):
@@ -79,7 +82,7 @@ def test_most_rows_stay_sparse_and_the_summary_is_the_same(ones, intercept):
     rows = one_hot(ones=ones)
     sparse, plain, expanded = both_ways(rows, pilot_of(rows, intercept))
     assert_same(sparse, plain)
-    assert 0 < expanded < ROWS / 8 and sparse.peaks[kernel.LEVERAGE] > plain.peaks[kernel.LEVERAGE]
+    assert 0 < expanded < ROWS / 8 and sparse.peaks[LEVERAGE] > plain.peaks[LEVERAGE]
     assert not sparse.occupied[intercept + 1]
     assert gap(both_ways(rows[:700], sparse.pilot)[0].gram, plain.gram) > 0.1  # the control
 
@@ -111,7 +114,7 @@ def test_cancellation_that_is_let_through_loses_nothing():
     rows = one_hot(ones=False, mean=28.0)
     pilot = pilot_of(rows)._replace(floors=np.full(4, np.inf))
     sparse, _, expanded = both_ways(rows, pilot)
-    design = kernel.Units(block(rows).dense(FEATURES)).design(True)
+    design = Units(block(rows).dense(FEATURES)).design(True)
     naive, exact = pilot.whitener.T @ (design.T @ design) @ pilot.whitener, exact_square(rows, pilot, 1)
     assert expanded == 0 and abs(sparse.gram[1, 1] / exact - 1) < 1e-14
     assert abs(naive[1, 1] / exact - 1) > 1e-14  # the control
@@ -134,8 +137,8 @@ def test_a_block_with_much_cancellation_is_expanded(pilot_mean, monkeypatch):
 @pytest.mark.parametrize("features", [127, 128, 300])
 def test_a_wide_row_is_whitened_by_the_whole_triangle(features):
     random = np.random.default_rng(0)
-    units = kernel.Units(random.normal(size=(20, features + 1)))
+    units = Units(random.normal(size=(20, features + 1)))
     for intercept in (True, False):
         whitener = np.triu(random.normal(size=(features + 1 + intercept,) * 2))
-        whitened = kernel.whiten(units, Pilot(whitener, intercept, 1))[0]
+        whitened = whiten(units, Pilot(whitener, intercept, 1))[0]
         np.testing.assert_allclose(whitened.T, units.design(intercept) @ whitener, atol=1e-11)

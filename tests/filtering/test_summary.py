@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from issp_spark.filtering import kernel
-from issp_spark.filtering.kernel import Pilot
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.units import Units
 from issp_spark.spark import records
 

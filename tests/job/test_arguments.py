@@ -12,7 +12,8 @@ from issp_spark.common.options import FitOptions
 from issp_spark.job.arguments import parse
 from issp_spark.job.arranging import planned_features
 from issp_spark.job.settings import settings_of
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 from tests.job.support import BUDGET, FIT, ROOT
 
 

@@ -5,8 +5,8 @@ import uuid
 import pytest
 
 from issp_spark.job import places
+from issp_spark.job.filesystems import FileError
 from issp_spark.job.output import MANIFEST, Output
-from issp_spark.job.places import FileError
 from tests.job.support import contents
 
 

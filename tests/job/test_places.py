@@ -5,7 +5,8 @@ import os
 import pytest
 
 from issp_spark.job import places
-from issp_spark.job.places import FileError, locate, locate_output
+from issp_spark.job.filesystems import FileError
+from issp_spark.job.places import locate, locate_output
 
 
 @pytest.fixture

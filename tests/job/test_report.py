@@ -3,8 +3,8 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 
+from issp_spark.reading.design import Design
 from issp_spark.reading.design_text import column_notes
-from issp_spark.reading.spec import Design
 from issp_spark.report.page import report
 from tests.job.support import release
 from tests.release.made import made, squares

@@ -3,7 +3,8 @@ import traceback
 import pytest
 from chispa import assert_df_equality
 
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 from issp_spark.reading.table import load
 
 SECRET = "s3cret"

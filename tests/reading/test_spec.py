@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 
 
 def test_needs_no_pyspark():

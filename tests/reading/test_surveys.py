@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from issp_spark.reading.spec import Design
+from issp_spark.reading.design import Design
 from tests.reading.helpers import SECRET, XY, refusal, rows, save, write
 
 pyreadstat = pytest.importorskip("pyreadstat")

@@ -7,7 +7,8 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from issp_spark.common.options import FitOptions
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
 from issp_spark.reading.table import load, load_for_scoring
 from issp_spark.spark.dataframes import fit_dataframe
 from tests.reading.helpers import SECRET, assert_rows, refusal, write

@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 from pyspark.ml.linalg import Vectors
 
-from issp_spark.reading.cells import Cells
+from issp_spark.reading.cell_sql import Cells
 from issp_spark.reading.checks import totals_mark
+from issp_spark.reading.design import Design
+from issp_spark.reading.ids import ROUNDED, person, person_mark
 from issp_spark.reading.parts import Stored
-from issp_spark.reading.people import ROUNDED, person, person_mark
-from issp_spark.reading.spec import Design, Source
+from issp_spark.reading.spec import Source
 from issp_spark.reading.table import convert, load_for_scoring, prepare
 from tests.reading.helpers import XY, refusal, rows, save, slow, write
 

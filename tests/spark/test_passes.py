@@ -8,7 +8,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.filtering.kernel import Pilot
+from issp_spark.filtering.keys import Pilot
 from issp_spark.spark import merging, scan, tasks
 from issp_spark.spark.columns import resolve_features
 from issp_spark.spark.scan import SparkTable

@@ -9,7 +9,7 @@ import pytest
 from pyspark import cloudpickle
 
 from issp_spark.filtering.assembly import Shape
-from issp_spark.filtering.kernel import Pilot
+from issp_spark.filtering.keys import Pilot
 from issp_spark.spark import parcels, records, scan, tasks
 from tests.panels import gram, panel, unit_bytes
 from tests.spark.test_batches import SCHEMA

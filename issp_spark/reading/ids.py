@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from pyspark.sql import types as T
 
-from issp_spark.reading.cells import Cells, let, like
+from issp_spark.reading.cell_sql import Cells, let, like
 from issp_spark.reading.parts import Stored
-from issp_spark.spark.matching import key_among, literal
+from issp_spark.spark.matching import key_among
+from issp_spark.spark.sql import literal
 
 ROUNDED = "rounded"
 _LATIN = "".join(map(chr, [*range(0xE0, 0xF7), *range(0xF8, 0x180)]))
