@@ -58,12 +58,16 @@ class Group(NamedTuple):
         return Group(self.rows[chosen], self.indices.compress(chosen, axis=-1), values)
 
     def pairs(self, size: int) -> np.ndarray:
-        """The place of each pair of a row's entries in the upper triangle of a `size` by `size` matrix."""
-        return paired(np.add, self.indices * size, self.indices)
+        """The place of each pair of a row's entries in the upper triangle of a `size` by `size` matrix.
+
+        Where all values are 1 the diagonal is left out, since its terms are those of the entries alone.
+        """
+        return paired(np.add, self.indices * size, self.indices, diagonal=self.values is not None)
 
 
-def paired(operation: np.ufunc, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    length, start = len(left), 0
+def paired(operation: np.ufunc, left: np.ndarray, right: np.ndarray, diagonal: bool = True) -> np.ndarray:
+    right = right if diagonal else right[1:]
+    length, start = len(right), 0
     result = np.empty((length * (length + 1) // 2, left.shape[1]), left.dtype)
     for first in range(length):
         operation(left[first], right[first:], out=result[start : start + length - first])
@@ -87,8 +91,13 @@ def groups_of(block: SparseRows, features: int) -> Iterator[Group]:
             yield group if ordered.all() else group.kept(ordered)
 
 
-def raw_gram(groups: list[Group], residuals: np.ndarray, features: int) -> tuple[Split, np.ndarray]:
-    """The Gram matrix of (1, x, e) over the rows of `groups`, and the norms of its columns."""
+def raw_gram(
+    groups: list[Group], residuals: np.ndarray, features: int, counts: np.ndarray
+) -> tuple[Split, np.ndarray]:
+    """The Gram matrix of (1, x, e) over the rows of `groups`, and the norms of its columns.
+
+    Where all values are 1, `counts` must say how many of those rows have each of Group.pairs.
+    """
     indices = np.concatenate([group.indices.ravel() for group in groups])
     given = [group.values.ravel() for group in groups if group.values is not None]
     values = np.concatenate(given) if given else None
@@ -101,13 +110,13 @@ def raw_gram(groups: list[Group], residuals: np.ndarray, features: int) -> tuple
     gram[:, -1, -1] = e.coarse @ e.coarse, e.rest @ (e.coarse + last)
     inner = np.zeros((2, features**2))
     for group in groups:
-        at, pairs = group.indices.ravel(), group.pairs(features).ravel()
+        at = group.indices.ravel()
         e = split(residuals[group.rows], powers[-1])
         if group.values is None:
-            inner[0] += np.bincount(pairs, minlength=features**2)
             with_ones = []
             with_e = [np.tile(part, len(group.indices)) for part in e]
         else:
+            pairs = group.pairs(features).ravel()
             x = split(group.values, powers[1:].take(group.indices))
             inner[0] += np.bincount(pairs, paired(np.multiply, x.coarse, x.coarse).ravel(), features**2)
             if x.rest.any():
@@ -120,6 +129,7 @@ def raw_gram(groups: list[Group], residuals: np.ndarray, features: int) -> tuple
         for part, terms in enumerate(with_e):
             gram[part, 1:-1, -1] += np.bincount(at, terms.ravel(), features)
     if values is None:
-        gram[0, 0, 1:-1] = squares
+        gram[0, 0, 1:-1], inner[0] = squares, counts
+        inner[0, :: features + 1] = squares
     gram[:, 1:-1, 1:-1] = inner.reshape(2, features, features)
     return Split(*(upper + np.triu(upper, 1).T for upper in gram)), norms

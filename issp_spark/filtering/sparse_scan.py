@@ -36,7 +36,7 @@ class SparseScan:
             ).all()  # so that no term of a leverage underflows
             form *= 2 - (1 - SLACK) * np.eye(len(form))
             self._constant, self._form = form[0, 0], form[1:, 1:].copy()
-            self._linear = form[0, 1:].copy()
+            self._linear, self._of_ones = form[0, 1:].copy(), form[0, 1:] + np.diag(self._form)
         self._slopes = self._whitener[1:-1, -1].copy()
         self._suits = in_range and not pilot.damped and self._features >= FEWEST_FEATURES
 
@@ -48,10 +48,10 @@ class SparseScan:
         for units in block.expanded(self._features, np.flatnonzero(others)):
             self._summary.add(units)
 
-    def _measure(self, group: Group) -> tuple[np.ndarray, np.ndarray]:
-        """A bound on each row's leverage, and its features' part of its residual."""
-        pairs = self._form.take(group.pairs(self._features))
-        linear, slopes = self._linear.take(group.indices), self._slopes.take(group.indices)
+    def _measure(self, group: Group, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A bound on each row's leverage, and its features' part of its residual. `places` are its pairs."""
+        pairs, slopes = self._form.take(places), self._slopes.take(group.indices)
+        linear = (self._of_ones if group.values is None else self._linear).take(group.indices)
         if group.values is not None:
             pairs *= paired(np.multiply, group.values, group.values)
             linear *= group.values
@@ -60,18 +60,25 @@ class SparseScan:
 
     def _absorb(self, block: SparseRows) -> np.ndarray:
         """Add the rows that are under every floor to the bulk, if that is accurate. Says which were added."""
-        summary, groups = self._summary, list(groups_of(block, self._features))
-        leverages = np.full(len(block.label), np.nan)
+        summary, features = self._summary, self._features
         residuals = block.label * self._whitener[-1, -1] + self._whitener[0, -1]
-        for group in groups:
-            leverages[group.rows], fitted = self._measure(group)
+        tame, peaks = np.zeros(len(block.label), dtype=bool), np.zeros(summary.pilot.kinds)
+        kept, counts = [], np.zeros(features**2 + 1, dtype=np.intp)
+        for group in groups_of(block, features):
+            places = group.pairs(features)
+            leverages, fitted = self._measure(group, places)
             residuals[group.rows] += fitted
-        squares = np.square(residuals)
-        keys = np.array([leverages, squares, leverages + squares, leverages * squares])
-        tame = summary.tame(keys)
+            squares = np.square(residuals[group.rows])
+            keys = np.array([leverages, squares, leverages + squares, leverages * squares])
+            tame[group.rows] = under = summary.tame(keys)
+            peaks = np.maximum(peaks, keys.max(axis=1, where=under, initial=0.0))
+            kept.append(group.kept(under))
+            if group.values is None:
+                places[:, np.flatnonzero(~under)] = features**2  # a bin that is not used
+                counts += np.bincount(places.ravel(), minlength=len(counts))
         if not tame.any():
             return tame
-        gram, norms = raw_gram([group.kept(tame[group.rows]) for group in groups], residuals, self._features)
+        gram, norms = raw_gram(kept, residuals, features, counts[:-1])
         whitener = self._whitener.copy()
         whitener[:-1, -1], whitener[-1, -1] = 0.0, 1.0
         whitener[norms == 0] = 0.0
@@ -81,7 +88,7 @@ class SparseScan:
             return np.zeros_like(tame)
         occupied = np.append(norms[:-1] > 0, block.label[tame].any())[1 - summary.pilot.intercept :]
         summary.gram += whitened
-        summary.add_bulk(int(tame.sum()), keys.max(axis=1, where=tame, initial=0.0), occupied)
+        summary.add_bulk(int(tame.sum()), peaks, occupied)
         return tame
 
 

@@ -115,6 +115,15 @@ def test_a_wrong_size_beyond_the_pilot_is_found_by_the_pass(spark):
         release_of(df, "ragged")
 
 
+@pytest.mark.parametrize(
+    "other", [Vectors.dense([1.0]), Vectors.dense([]), Vectors.sparse(3, [0, 1], [1, 1])], ids=str
+)
+def test_a_vector_of_another_size_is_an_error_even_with_no_label(spark, other):
+    df = spark.createDataFrame([(Vectors.dense([1, 2]), 1.0), (other, None)], VECTORS)
+    with pytest.raises(SchemaError, match="not all of one size"):
+        release_of(df, "features")
+
+
 def test_a_failing_query_does_not_quote_its_cell(spark, monkeypatch):
     df = table(spark).withColumn("a", F.expr("IF(id = 7, 'Jane', string(a))").cast("double"))
     logged = []
