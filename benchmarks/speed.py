@@ -6,15 +6,18 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from statistics import median
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.regression import LinearRegression
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from benchmarks import formulas, markdown, tables
+from benchmarks import formulas, markdown, small_job, tables
 from benchmarks.timing import Bench, gaussian, main, names, seconds, session, timed_fit
 from issp_spark import fit_arrays
 from issp_spark.spark.columns import flat_columns, resolve_features
@@ -82,10 +85,16 @@ def against_mllib(name: str, make: Maker, bench: Bench) -> None:
 
 
 def wide(bench: Bench) -> None:
-    """One turn, on rows that are generated as they are read: they would take 12 GB."""
-    rows = bench.rows(3_000_000)
+    """One turn. The table takes 12 GB, and Spark would be slow to write it."""
+    rows, random = bench.rows(3_000_000), np.random.default_rng(0)
     _turn(bench.table("columns", bench.rows(1_000_000), gaussian))
-    _race(f"columns, {rows:,} × 500", gaussian(session(), rows, 500), 1)
+    with TemporaryDirectory(dir=bench.folder) as folder:
+        for start in range(0, rows, 30_000):
+            x = random.standard_normal((500, min(30_000, rows - start)))
+            label = x[0] - x[1] + random.standard_normal(x.shape[1])
+            part = pa.table([*x, label], names=[*names(500), "label"])
+            pq.write_table(part, f"{folder}/{start:09d}.parquet", use_dictionary=False)
+        _race(f"columns, {rows:,} × 500", session().read.parquet(folder), 1)
 
 
 def passes(bench: Bench) -> None:
@@ -154,6 +163,7 @@ CASES: dict[str, Callable[[Bench], None]] = {
     "passes": passes,
     "people": people,
     "formula": lambda bench: formulas.run(bench.folder, bench.rows(formulas.ROWS)),
+    "small": small_job.run,
     "wide": wide,
 }
 

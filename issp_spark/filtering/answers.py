@@ -11,12 +11,13 @@ from itertools import pairwise
 import numpy as np
 
 from issp_spark.filtering import kernel, rounds
-from issp_spark.filtering.bulk import from_summary
+from issp_spark.filtering.bulk import from_summary, stepped
 from issp_spark.filtering.histograms import Sizes
-from issp_spark.filtering.kernel import Pilot, Summary
+from issp_spark.filtering.kernel import Summary
+from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.rounding import Margin
 from issp_spark.filtering.rounds import Round
-from issp_spark.filtering.scanner import Table
+from issp_spark.filtering.scanner import Scanner, Table
 from issp_spark.filtering.units import Units
 from issp_spark.filtering.views import Seen, View
 
@@ -27,6 +28,14 @@ EXTREME_CELLS = 1_500_000  # and of its extreme units, by each key, in a pass
 def cells_a_unit(table: Table) -> int:
     """At most: a person with many rows is held as a square factor."""
     return (table.features + 2) ** (2 if table.by_person else 1)
+
+
+def held_rate(table: Table, margin: Margin) -> float:
+    """The part of the table that the driver can hold.
+
+    It follows from the noisy count, so that the true one cannot decide whether the driver runs out of memory.
+    """
+    return min(HELD_CELLS / (margin.units * cells_a_unit(table)), 1.0)
 
 
 class Held:
@@ -47,18 +56,14 @@ class Held:
 
 
 class Answers:
-    """The sums of rounds over a whole table, which was last scanned into `summary`.
-
-    `rate` is the part of the table that the driver can hold. It follows from the noisy count, so that the true
-    one cannot decide whether the driver runs out of memory.
-    """
+    """The sums of rounds over a whole table, which was last scanned into `summary`."""
 
     def __init__(self, table: Table, summary: Summary, margin: Margin) -> None:
         self._table, self._summary, self._margin = table, summary, margin
-        self.rate = min(HELD_CELLS / (margin.units * cells_a_unit(table)), 1.0)
+        self.rate = held_rate(table, margin)
         self._held: Held | None = None
         self._extremes: Seen | None = None
-        self._room = 5000
+        self._room = self._least_room = max(5000, Scanner.first_room(table.features, 0))
 
     def sample(self, secret: int) -> Held | Answers:
         """The units that their coins take, at `rate`."""
@@ -77,19 +82,26 @@ class Answers:
             return self._held.sums(view, asked)
         return self._pass(view, asked)
 
+    def _next_view(self, view: View, asked: Round) -> View:
+        """A guess at the view of the next rounds. A gradient is followed by a step, and any other round by none."""
+        if self._extremes is None or not isinstance(asked, rounds.Gradient) or asked.beyond:
+            return view
+        return stepped(self._summary, self._extremes, asked)
+
     def _pass(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
-        """It also scans under the view, so that the summary may answer the rounds that follow."""
+        """It also scans, so that the summary may answer the rounds that follow."""
         work = rounds.Work(view, asked)
         if not view.label or any(
             isinstance(each, rounds.Spread | rounds.JointGram | rounds.Count | Sizes) for each in asked
         ):
             flat = self._table.total(work)
         else:
-            self._extremes = None
-            self._room = max(5000, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table)))
-            self._summary, flat = self._table.scan_and_total(
-                Pilot(view.matrix, view.intercept, self._room), work
+            self._room = max(
+                self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table))
             )
+            pilot = Pilot(self._next_view(view, asked[0]).matrix, view.intercept, self._room)
+            self._extremes = None
+            self._summary, flat = self._table.scan_and_total(pilot, work)
         with np.errstate(all="ignore"):
             nothing = Seen(Units(np.empty((0, self._table.features + 1))), view)
             shapes = [each.total(nothing) for each in asked]

@@ -36,6 +36,7 @@ class Asker:
     margin: Margin
     sides: int
     units: float
+    wide: bool = False  # many terms, and by that count too large for the driver: rounds often need a pass
 
     def on_sample(self, source: Source, rate: float) -> Asker:
         return replace(self, source=source, units=rate * self.units)

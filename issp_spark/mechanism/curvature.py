@@ -54,6 +54,10 @@ def find_curvature(asker: Asker, start: Start, penalty: np.ndarray) -> Curvature
     if start.gram is not None and most <= 3 * mean:  # a new round would say no more than the start's
         return Curvature(root, limit, start.gram, start.limit, propped)
     asked, part = Gram(limit), part_for(level * limit, 0.15, 0.005, CURVATURE_PART)
+    if asker.wide and start.kind == "issp" and part == CURVATURE_PART:
+        # ISSP's few draws whiten poorly. The least L that a summary can answer mends that best.
+        asked = Gram(min(limit, start.limit))
+        part = part_for(level * asked.limit, 0.15, 0.005, 2 * CURVATURE_PART)
     gram = denoised(asker.ask(view, "curvature", asked, part), asker.noise(asked, part))
     values, vectors = np.linalg.eigh(gram.matrix(np.maximum(gram.values, 0.0)) + props.T @ props)
     middle = max(float(np.median(values)), 0.5)
@@ -66,4 +70,4 @@ def find_curvature(asker: Asker, start: Start, penalty: np.ndarray) -> Curvature
     carried = np.linalg.solve(change.T, gram.vectors)
     values, vectors = np.linalg.eigh((carried * gram.values) @ carried.T)
     blur = gram.blur * min(float(np.linalg.norm(carried, 2)) ** 2, 6.0)
-    return Curvature(np.triu(change @ root), limit, Spectrum(values, vectors, blur), limit, propped)
+    return Curvature(np.triu(change @ root), limit, Spectrum(values, vectors, blur), asked.limit, propped)

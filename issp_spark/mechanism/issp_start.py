@@ -21,11 +21,12 @@ from issp_spark.mechanism.selection import Selection
 from issp_spark.mechanism.sharp import stable_fit
 from issp_spark.mechanism.start import Start, Supports
 from issp_spark.privacy import renyi
-from issp_spark.privacy.ladder import ROUNDING_SLACK
+from issp_spark.privacy.ladder import ROUNDING_SLACK, Sensitivities
 from issp_spark.privacy.renyi import StartPlan, Terms
 from issp_spark.privacy.renyi_ledger import RenyiLedger, noise_for
 
 SELECT_PART, TEST_PART, RELEASE_PART = 0.025, 0.035, 0.03
+DEARER_PARTS = (0.05, 0.08, 0.12)  # of a wide table's release: the gradual start would take two more passes
 GRID_RATIO = 2 ** (1 / 4)
 FIRST_CHANCE = 0.999  # p_0
 MOST_DRAWS = 10**7
@@ -44,12 +45,13 @@ def pass_chances(alpha: float, cost: float, delta_t: float) -> tuple[float, ...]
 
 @dataclass(frozen=True)
 class StartRecipe:
-    """The start's public numbers, for ñ = `units`."""
+    """The start's public numbers, for ñ = `units`. `wide` is as for an Asker."""
 
     terms: Terms
     dimension: int
     sides: int
     units: float
+    wide: bool = False
 
     @property
     def spread(self) -> float:
@@ -77,7 +79,7 @@ class StartRecipe:
             affordable
             and 20 * self.depth < self.units
             and self.depth < MOST_LEVELS
-            and self.plan(1.2 * light)
+            and self.plan((1.4 if self.wide else 1.2) * light)
         ):
             return None
         lowest = self.dimension / self.units
@@ -109,7 +111,12 @@ class StartRecipe:
         if not found:
             return None
         bounds, plan = min(found, key=lambda pair: pair[0].gram)
-        alpha, cost = self.terms.alpha, RELEASE_PART * self.terms.share * self.terms.total
+        plans = (self._noisy(plan, bounds, part) for part in (RELEASE_PART, *DEARER_PARTS * self.wide))
+        return next(filter(None, plans), None)
+
+    def _noisy(self, plan: StartPlan, bounds: Sensitivities, part: float) -> StartPlan | None:
+        """`plan` with its draws and its noise, if `part` pays for them."""
+        alpha, cost = self.terms.alpha, part * self.terms.share * self.terms.total
         fixed, room = renyi.release_terms(alpha, bounds, self.dimension, 0)
         if room < 0.05:
             return None

@@ -16,6 +16,9 @@ from issp_spark.mechanism.spectra import Spectrum, denoised, part_for
 from issp_spark.mechanism.start import least_scale
 
 CHEAP_PART = 0.008
+STEP_REACH = (
+    0.6  # the most that a step's noise should add to any residual of a wide table, in their deviations
+)
 CHEAP_UNTIL = 0.4  # of the allowance is left
 SLOPE_LEVEL = 0.2
 MOST_STEPS = 16
@@ -72,6 +75,9 @@ class Newton:
         dimension, limit = len(curvature.root), curvature.gram_limit
         # A step's noise should be small beside the residuals, or it would set C.
         part = part_for(asker.noise(Gradient(limit, 1.5 * dimension / asker.units)), 0.25, CHEAP_PART, 0.06)
+        if asker.wide:  # and should move no residual far, or the next round would need a pass
+            noise = asker.noise(Gradient(limit, 4 * math.sqrt(dimension) / asker.units))
+            part = max(part, part_for(noise * dimension, STEP_REACH, 0.0, 0.03))
         stale, first = True, None
         for _ in range(MOST_STEPS):
             # Below this a residual is only rounding, and no step can mend it.

@@ -35,6 +35,7 @@ from issp_spark.privacy.renyi_ledger import RenyiLedger, noise_for
 log = logging.getLogger("issp_spark")
 
 COUNT_PART = 0.003
+WIDE = 64  # terms; beyond about this, what the driver can hold of a large table is too little to whiten it
 SURE = 14  # standard deviations; no normal draw reaches this
 
 
@@ -59,12 +60,12 @@ def fit_refined(table: Table, options: FitOptions, ledger: RenyiLedger) -> Outco
 
     log.info("Finding a first fit", extra={"done": 0.4})
     margin = Margin(units + SURE * ledger.sigma(COUNT_PART), intercept)
-    large, start = held_rate(table, margin) < 1, None
+    wide, start = dimension > WIDE and held_rate(table, margin) < 1, None
     if options.method == "auto":
-        recipe = StartRecipe(ledger.terms, dimension, options.sides, units, large)
+        recipe = StartRecipe(ledger.terms, dimension, options.sides, units, wide)
         start = issp_start(scanner, recipe, ledger, intercept)
     answers = Answers(table, scanner.summary, margin)
-    asker = Asker(answers, ledger, margin, options.sides, units, large)
+    asker = Asker(answers, ledger, margin, options.sides, units, wide)
     if start is None:
         sample = asker.on_sample(answers.sample(ledger.random.secret()), answers.rate)
         start = gradual_start(sample, asker, table.features, options.ridge)

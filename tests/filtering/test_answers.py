@@ -98,3 +98,37 @@ def test_the_driver_and_a_pass_agree(monkeypatch, kind):
     for some in (asked, asked[:2]):
         for one, other in zip(held, Answers(table, summary, MARGIN).sums(view, some), strict=False):
             np.testing.assert_allclose(one, other, rtol=0, atol=1e-9 * np.abs(one).max())
+
+
+def test_the_scan_beside_a_gradient_serves_the_view_after_the_step(monkeypatch):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(ROWS, 3))
+    table = ArrayTable(x, y := rng.normal(size=ROWS))
+    factor = triangular(np.column_stack([np.ones(ROWS), x, y]))
+    far, near = (MARGIN.view(factor[:-1, :-1], np.full(4, off), factor[-1, -1]) for off in (1.0, 0.0))
+    asked, passes = Gradient(100 / ROWS, 6 / ROWS), []
+    monkeypatch.setattr(answers, "HELD_CELLS", 1)
+    monkeypatch.setattr(
+        table, "scan_and_total", lambda *both: (passes.append(1), ArrayTable.scan_and_total(table, *both))[1]
+    )
+
+    def passes_taken():
+        passes.clear()
+        source = Answers(table, Scanner(table, intercept=True).summary, MARGIN)
+        for view in (far, near):
+            np.testing.assert_allclose(
+                source.sums(view, [asked])[0], table.total(Work(view, [asked])), atol=1e-12
+            )
+        return len(passes)
+
+    assert passes_taken() == 1
+    monkeypatch.setattr(answers, "stepped", lambda summary, seen, asked: seen.view)  # the control
+    assert passes_taken() == 2
+
+
+@pytest.mark.parametrize("size", [1e-90, 1.0, 1e90])
+def test_a_guessed_view_is_finite_however_wild_the_view_that_it_comes_from(size):
+    _, summary, factor = scene("rows")
+    units, copies = summary.extremes()
+    view = MARGIN.view(size * factor[:-1, :-1], np.full(4, 1e60), size)
+    assert np.isfinite(bulk.stepped(summary, Seen(units, view, copies), Gradient(1e-3, 1e-3)).matrix).all()

@@ -8,6 +8,7 @@ import pytest
 from issp_spark import PrivacyBudget, Release, ReleaseRefused, UnidentifiedWarning, plan
 from issp_spark.filtering import answers
 from issp_spark.filtering.array_table import ArrayTable
+from issp_spark.mechanism import refined
 from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
 from tests.fits import distance, fit, gaussian
@@ -232,3 +233,15 @@ def test_a_large_table_that_issp_refuses_starts_from_a_sample_and_takes_few_pass
     release = fit(x, y)
     assert release.privacy["start"] == "gradual" and len(reads) <= 6
     assert distance(release, x, y) < 3
+
+
+@pytest.mark.slow
+def test_a_wide_table_pays_more_for_issps_start_and_takes_three_passes(monkeypatch, reads):
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(450_000, 100))
+    y = x[:, 0] + rng.normal(size=len(x))
+    release = fit(x, y)
+    check(Plan.from_dict(release.privacy["plan"]))
+    assert (release.privacy["start"], len(reads)) == ("issp", 3) and distance(release, x, y) < 0.9
+    monkeypatch.setattr(refined, "WIDE", 1000)  # the control
+    assert fit(x, y).privacy["start"] == "gradual" and len(reads) >= 3 + 5
