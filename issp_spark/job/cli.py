@@ -13,6 +13,7 @@ from issp_spark.job import console
 from issp_spark.job.arguments import parse
 from issp_spark.job.failures import explain
 from issp_spark.job.outcome_file import recorded
+from issp_spark.job.small_inputs import quick_start
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -32,8 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             console.own_warnings(debug),
             nullcontext() if settings.get("quiet") else progress,
             recorded(command, settings) if "outcome" in settings else nullcontext(),
+            quick_start(settings) if arguments is None else nullcontext(settings) as tuned,
         ):
-            getattr(commands, command)(settings)
+            getattr(commands, command)(tuned)
     except SystemExit as done:  # --help and --version
         return int(done.code or 0)
     except (Exception, KeyboardInterrupt) as error:
