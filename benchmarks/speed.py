@@ -36,13 +36,18 @@ def dense_vectors(spark: SparkSession, rows: int) -> DataFrame:
     return assembled(gaussian(spark, rows))
 
 
-def one_hot(spark: SparkSession, rows: int) -> DataFrame:
+def one_hot(spark: SparkSession, rows: int, level: str = "floor(11 * rand({}))") -> DataFrame:
     """Ten categories of eleven equally likely levels, less a reference level each: 100 features, 9 of them 1."""
     levels = spark.range(0, rows, 1, 4).selectExpr(
-        *(f"floor(11 * rand({100 * i + 100})) AS c{i}" for i in range(10))
+        *(f"{level.format(100 * i + 100)} AS c{i}" for i in range(10))
     )
     dummies = (f"double(c{index // 10} = {index % 10}) AS x{index}" for index in range(100))
     return assembled(levels.selectExpr(*dummies, "c0 - c1 + randn(0) AS label"))
+
+
+def uneven_one_hot(spark: SparkSession, rows: int) -> DataFrame:
+    """As `one_hot`, but each level is 0.6 times as likely as the one before, down to 0.4%."""
+    return one_hot(spark, rows, "least(floor(log(0.6, 1 - rand({}))), 10)")
 
 
 def _bare_read(df: DataFrame, features: str | list[str]) -> None:
@@ -115,9 +120,12 @@ def passes(bench: Bench) -> None:
         "small: 20,000 rows": bench.table("columns", 20_000, gaussian),
         "small: 500,000 rows": bench.table("columns", min(rows, 500_000), gaussian),
     }
+    cases["sparse vectors of 100, equal levels"] = bench.table("sparse", rows, one_hot)
+    cases["sparse vectors of 100, uneven levels"] = bench.table("uneven", rows, uneven_one_hot)
     markdown.heading(f"table, {rows:,} × 10", "passes after the pilot", "time, s", "driver, s")
     for name, table in cases.items():
-        fits = [timed_fit(table, featuresCols=names(10)) for _ in range(bench.repeats)]
+        columns = {} if "features" in table.columns else {"featuresCols": names(10)}
+        fits = [timed_fit(table, **columns) for _ in range(bench.repeats)]
         times = median(fit.seconds for fit in fits), median(fit.driver_seconds for fit in fits)
         markdown.row(name, ", ".join(str(fit.passes) for fit in fits), *times)
 

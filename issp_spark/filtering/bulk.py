@@ -108,6 +108,9 @@ def stepped(summary: Summary, seen: Seen, asked: rounds.Gradient) -> View:
         gradient = bulk[:-1, -1] + asked.total(seen)
         if not np.abs(np.append(slope, gradient)).max() < 1e6:  # the view is far from white
             return view
-        step = np.linalg.solve(slope + LEAST_SLOPE * np.eye(len(slope)), gradient)
+        try:
+            step = np.linalg.solve(slope + LEAST_SLOPE * np.eye(len(slope)), gradient)
+        except np.linalg.LinAlgError:
+            return view
         moved = view._replace(coefficients=view.coefficients + view.scale * view.whitener @ step)
         return moved if np.isfinite(moved.matrix).all() else view

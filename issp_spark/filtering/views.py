@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from issp_spark.filtering.keys import STRIP
 from issp_spark.filtering.units import Units
 
 HUGE = 1e200  # a sum of squares beyond this counts as an overflow
@@ -51,6 +52,24 @@ def ordered_product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
         if len(used := np.flatnonzero(weights)):
             span = slice(used[0], used[-1] + 1)
             product[span] += weights[span, None] * column
+    return product
+
+
+def ordered_sum(weights: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`ordered_product` for one column of weights."""
+    total = np.zeros(columns.shape[1])
+    for at in np.flatnonzero(weights):
+        total += weights[at] * columns[at]
+    return total
+
+
+def quick_product(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """matrixᵀ · columns, in BLAS's order. Going strip by strip skips most of a triangular matrix's zeros."""
+    product = np.empty((matrix.shape[1], columns.shape[1]))
+    for start in range(0, matrix.shape[1], STRIP):
+        strip = matrix[:, start : start + STRIP]
+        end = start + STRIP if not strip[start + STRIP :].any() else len(strip)
+        np.matmul(strip[:end].T, columns[:end], out=product[start : start + STRIP])
     return product
 
 
@@ -116,7 +135,7 @@ class Seen:
             if not (tame := leverages <= HUGE).all():
                 features[:, ~self.units.spread(tame)] = leverages[~tame] = 0
             return features, leverages
-        features = self.view.whitener.T @ self.columns[:-1]
+        features = quick_product(self.view.whitener, self.columns[:-1])
         leverages = np.einsum("ij,ij->j", features, features)
         if len(doubtful := np.flatnonzero(~(leverages <= HUGE / 2))):
             features[:, doubtful], leverages[doubtful] = self.exactly(doubtful)._whitened
@@ -135,8 +154,8 @@ class Seen:
     @_Cached
     def residuals(self) -> np.ndarray:
         """e."""
-        weights = np.append(-self.view.coefficients, self.view.label)[:, None]
-        residuals = ordered_product(weights, self.columns)[0] / self.view.scale
+        weights = np.append(-self.view.coefficients, self.view.label)
+        residuals = ordered_sum(weights, self.columns) / self.view.scale
         if not (tame := self.units.totals(residuals * residuals) <= HUGE).all():
             residuals[~self.units.spread(tame)] = 0
         return residuals

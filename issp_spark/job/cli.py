@@ -32,8 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _orderly_termination(),
             console.own_warnings(debug),
             nullcontext() if settings.get("quiet") else progress,
-            recorded(command, settings) if "outcome" in settings else nullcontext(),
             quick_start(settings) if arguments is None else nullcontext(settings) as tuned,
+            recorded(command, tuned) if "outcome" in settings else nullcontext(),
         ):
             getattr(commands, command)(tuned)
     except SystemExit as done:  # --help and --version

@@ -20,8 +20,6 @@ from issp_spark.spark.quiet import error_logs_off
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
-# At this value Spark does not measure an Arrow batch after each row. A batch still ends at 10,000 rows.
-_NO_BATCH_LIMIT = ("spark.sql.execution.arrow.maxBytesPerBatch", str(2**31 - 1))
 _JAVA_ADVICE = (
     "Spark 4 needs Java 17 or 21, and Spark 3.5 needs Java 11 or 17. Install one (on Debian or Ubuntu: apt "
     "install openjdk-17-jre-headless) and put it on PATH or in JAVA_HOME. Or run a checkout's "
@@ -75,7 +73,6 @@ def _start(command: str, settings: Mapping[str, Any], debug: bool) -> SparkSessi
     if not remote and not submitted:
         _require_java()
         conf.setdefault("spark.app.name", f"issp-spark {command}")
-        conf.setdefault(*_NO_BATCH_LIMIT)
         if conf.get("spark.master", "local").startswith("local"):
             os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
     log.info("Starting Spark")

@@ -15,11 +15,11 @@ from issp_spark.spark.connect import on_databricks
 SMALL_BYTES, MOST_FILES = 2**20, 100
 _CONF = {
     "spark.ui.enabled": "false",
-    "spark.sql.adaptive.enabled": "false",
     "spark.sql.artifact.isolation.enabled": "false",
-    "spark.sql.codegen.wholeStage": "false",
     "spark.sql.shuffle.partitions": "2",
 }
+# Not with --where: how a user's expression is planned and compiled might decide whether it fails on some row.
+_PLAIN_PLANS = {"spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false"}
 _VARIABLE, _QUICK_COMPILER = "SPARK_SUBMIT_OPTS", "-XX:TieredStopAtLevel=1"
 
 
@@ -61,7 +61,8 @@ def quick_start(settings: Mapping[str, Any]) -> Iterator[Mapping[str, Any]]:
         f"{_QUICK_COMPILER} {earlier or ''}"  # of two such options, the JVM takes the last
     )
     try:
-        yield {**settings, "spark_conf": _CONF | dict(settings.get("spark_conf", {}))}
+        quick = _CONF if "where" in settings else _CONF | _PLAIN_PLANS
+        yield {**settings, "spark_conf": quick | dict(settings.get("spark_conf", {}))}
     finally:
         if earlier is None:
             del os.environ[_VARIABLE]

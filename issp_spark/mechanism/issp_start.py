@@ -21,13 +21,14 @@ from issp_spark.mechanism.selection import Selection
 from issp_spark.mechanism.sharp import stable_fit
 from issp_spark.mechanism.start import Start, Supports
 from issp_spark.privacy import renyi
-from issp_spark.privacy.ladder import ROUNDING_SLACK, Sensitivities
+from issp_spark.privacy.ladder import ROUNDING_SLACK, Rung, Sensitivities
 from issp_spark.privacy.renyi import StartPlan, Terms
 from issp_spark.privacy.renyi_ledger import RenyiLedger, noise_for
 
 SELECT_PART, TEST_PART, RELEASE_PART = 0.025, 0.035, 0.03
 DEARER_PARTS = (0.05, 0.08, 0.12)  # of a wide table's release: the gradual start would take two more passes
 GRID_RATIO = 2 ** (1 / 4)
+CLEARANCE = 1.08  # of a wide table's least threshold over that of light tails
 FIRST_CHANCE = 0.999  # p_0
 MOST_DRAWS = 10**7
 MOST_LEVELS = 20_000
@@ -82,17 +83,26 @@ class StartRecipe:
             and self.plan((1.4 if self.wide else 1.2) * light)
         ):
             return None
-        lowest = self.dimension / self.units
+        # On a wide table leverages crowd together, and a scan can certify only thresholds above the crowd.
+        lowest = CLEARANCE * light if self.wide else self.dimension / self.units
         cap = math.ceil(target + self.spread * (6 + max(0.0, math.log(0.01 / lowest))))
         highest = min(0.01, 1 / (2.2 * cap))
         steps = math.floor(math.log(highest / lowest, GRID_RATIO))
-        highest /= (1 + ROUNDING_SLACK) ** target  # which the ladder regains by the target
+        if self.wide:
+            highest = lowest * GRID_RATIO**steps
+        else:
+            highest /= (1 + ROUNDING_SLACK) ** target  # which the ladder regains by the target
         grid = tuple(highest / GRID_RATIO**step for step in range(steps, -1, -1))
-        return Selection("joint", 2 / self.spread, grid, target, cap, 1) if grid else None
+        selection = Selection("joint", 2 / self.spread, grid, target, cap, 1)
+        return selection if grid and (not self.wide or self.plan_on(selection.ladders[0])) else None
 
     @property
     def allowance(self) -> int:
         return math.ceil(8 * self.spread)
+
+    def plan_on(self, ladder: list[Rung]) -> StartPlan | None:
+        """The plan that follows if a selection draws this ladder."""
+        return self.plan(ladder[: self.allowance + 1][-1].leverage)
 
     def plan(self, leverage: float) -> StartPlan | None:
         """The plan with the least noise at this L_0, and as many draws as half of the release's part buys."""
@@ -141,7 +151,7 @@ def issp_start(scanner: Scanner, recipe: StartRecipe, ledger: RenyiLedger, inter
     misses = selection.misses(scanner.certified(selection.scores))
     prior = selection.grid[0] / np.array(selection.grid)
     ladder = selection.ladders[ledger.draw("ISSP's threshold", misses, selection.cap, prior, SELECT_PART)]
-    plan = recipe.plan(ladder[: recipe.allowance + 1][-1].leverage)
+    plan = recipe.plan_on(ladder)
     if plan is None:
         return None
     ledger.check_start(recipe.chances, plan)

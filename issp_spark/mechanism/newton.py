@@ -110,7 +110,10 @@ class Newton:
         self._last = trust * gradient * (together > 0.5)
         step = self._gain * trust * gradient / divisors_of(spectrum)
         self._move(step, spectrum)
-        if sizes.sum() < dimension + 3 * math.sqrt(2 * dimension) + 2 and sizes.max() < 12:
+        spare, most = 3 * math.sqrt(2 * dimension) + 2, 12
+        if self._asker.wide:  # even a faint gradient stands out, but the last steps remove it at less cost
+            spare, most = max(spare, dimension / 2), 16
+        if sizes.sum() < dimension + spare and sizes.max() < most:
             return 0.0
         return math.sqrt(step**2 @ np.maximum(spectrum.values, 0.01))
 

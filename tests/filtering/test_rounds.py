@@ -138,3 +138,13 @@ def test_ranks_keep_the_order_of_doubles():
     found = histograms.ranks(values)
     assert list(np.sign(np.diff(found))) == [1, 1, 1, 0, 1, 1, 1, 1] and found[7] - found[6] == 1
     assert [histograms.from_rank(int(rank)) for rank in found] == list(values)
+
+
+@pytest.mark.parametrize("shape", [np.triu, np.tril, np.array])
+@pytest.mark.parametrize("size", [3, 128, 300])
+def test_the_quick_product_is_the_ordered_one_but_for_rounding(size, shape):
+    rng = np.random.default_rng(0)
+    matrix, columns = shape(rng.normal(size=(size, size))), rng.normal(size=(size, 20))
+    ordered = views.ordered_product(matrix, columns)
+    np.testing.assert_allclose(views.quick_product(matrix, columns), ordered, rtol=0, atol=1e-12)
+    np.testing.assert_array_equal(views.ordered_sum(matrix[:, 1], columns), ordered[1])

@@ -38,6 +38,12 @@ def test_the_users_own_settings_win_and_the_environment_is_put_back(small, monke
     assert os.environ["SPARK_SUBMIT_OPTS"] == "-Dmine=1"
 
 
+def test_a_filter_is_compiled_the_same_way_whatever_the_size_of_the_input(small):
+    for extra in ({}, {"where": "x > 0"}):
+        with quick_start({"input": [small], **extra}) as tuned:
+            assert ("spark.sql.codegen.wholeStage" in tuned["spark_conf"]) == (not extra)
+
+
 @pytest.mark.parametrize(
     "other",
     [{"master": "yarn"}, {"master": "local-cluster[2,1,1024]"}, {"spark_conf": {"spark.remote": "local"}}],

@@ -9,8 +9,10 @@ from issp_spark import PrivacyBudget, Release, ReleaseRefused, UnidentifiedWarni
 from issp_spark.filtering import answers
 from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.mechanism import refined
+from issp_spark.mechanism.issp_start import StartRecipe
 from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
+from issp_spark.privacy.renyi_ledger import terms_for
 from tests.fits import distance, fit, gaussian
 
 pytestmark = pytest.mark.filterwarnings(
@@ -245,3 +247,8 @@ def test_a_wide_table_pays_more_for_issps_start_and_takes_three_passes(monkeypat
     assert (release.privacy["start"], len(reads)) == ("issp", 3) and distance(release, x, y) < 0.9
     monkeypatch.setattr(refined, "WIDE", 1000)  # the control
     assert fit(x, y).privacy["start"] == "gradual" and len(reads) >= 3 + 5
+
+
+def test_a_wide_table_pays_for_no_selection_where_no_threshold_has_a_plan():
+    recipes = [StartRecipe(terms_for(0.1, 1e-6), 101, 2, units, wide=True) for units in (8e6, 3e7)]
+    assert recipes[0].selection is None and recipes[1].plan_on(recipes[1].selection.ladders[0])
