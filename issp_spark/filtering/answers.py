@@ -11,7 +11,8 @@ from itertools import pairwise
 import numpy as np
 
 from issp_spark.filtering import kernel, rounds
-from issp_spark.filtering.bulk import from_summary, stepped
+from issp_spark.filtering.bulk import from_summary
+from issp_spark.filtering.guesses import floors_under, stepped
 from issp_spark.filtering.histograms import Sizes
 from issp_spark.filtering.kernel import Summary
 from issp_spark.filtering.keys import Pilot
@@ -99,7 +100,10 @@ class Answers:
             self._room = max(
                 self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table))
             )
-            pilot = Pilot(self._next_view(view, asked[0]).matrix, view.intercept, self._room)
+            coming = self._next_view(view, asked[0])
+            growing = self._room >= 2 * self._summary.pilot.room
+            floors = None if growing else floors_under(self._summary, coming)
+            pilot = Pilot(coming.matrix, view.intercept, self._room, floors)
             self._extremes = None
             self._summary, flat = self._table.scan_and_total(pilot, work)
         with np.errstate(all="ignore"):

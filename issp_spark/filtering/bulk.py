@@ -20,7 +20,6 @@ from issp_spark.filtering.rounds import Round
 from issp_spark.filtering.views import Seen, View
 
 LEAST_PEAK = 1e-200  # a smaller one may have underflowed
-LEAST_SLOPE = 0.01  # keeps a guessed step short along the directions that few units reach
 DEEPEST_SUM = 1e5  # the most additions that a term is taken to pass through on its way into the Gram matrix
 
 
@@ -93,24 +92,3 @@ def from_summary(
                 return None
             answers.append(answer)
     return answers
-
-
-def stepped(summary: Summary, seen: Seen, asked: rounds.Gradient) -> View:
-    """About where a Newton step without noise would take the view of `seen`, if no bulk unit were clipped.
-
-    It is secret and has no certificate, so it may serve as a pilot and nothing else.
-    """
-    view = seen.view
-    with np.errstate(all="ignore"):
-        carry = solve_triangular(summary.pilot.whitener, view.matrix, check_finite=False)
-        bulk = carry.T @ summary.gram @ carry
-        slope = bulk[:-1, :-1] + rounds.Gram(asked.limit).total(seen)
-        gradient = bulk[:-1, -1] + asked.total(seen)
-        if not np.abs(np.append(slope, gradient)).max() < 1e6:  # the view is far from white
-            return view
-        try:
-            step = np.linalg.solve(slope + LEAST_SLOPE * np.eye(len(slope)), gradient)
-        except np.linalg.LinAlgError:
-            return view
-        moved = view._replace(coefficients=view.coefficients + view.scale * view.whitener @ step)
-        return moved if np.isfinite(moved.matrix).all() else view

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from issp_spark.filtering import answers, bulk, rounds
+from issp_spark.filtering import answers, bulk, guesses, rounds
 from issp_spark.filtering.answers import Answers
 from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.factors import triangular
+from issp_spark.filtering.keys import Pilot, whiten
 from issp_spark.filtering.rounding import Margin
 from issp_spark.filtering.rounds import Gradient, Gram, Spread, Squares, Tally, Work
 from issp_spark.filtering.scanner import Scanner
@@ -131,4 +132,19 @@ def test_a_guessed_view_is_finite_however_wild_the_view_that_it_comes_from(size)
     _, summary, factor = scene("rows")
     units, copies = summary.extremes()
     view = MARGIN.view(size * factor[:-1, :-1], np.full(4, 1e60), size)
-    assert np.isfinite(bulk.stepped(summary, Seen(units, view, copies), Gradient(1e-3, 1e-3)).matrix).all()
+    assert np.isfinite(guesses.stepped(summary, Seen(units, view, copies), Gradient(1e-3, 1e-3)).matrix).all()
+
+
+def test_guessed_floors_keep_somewhat_more_units_than_the_last_scan_whatever_the_scale():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(ROWS, 40))
+    table = ArrayTable(x, y := rng.normal(size=ROWS))
+    factor = triangular(np.column_stack([np.ones(ROWS), x, y]))
+    summary = table.scan(Pilot(np.linalg.inv(factor), True, 300))
+    summary.extremes()
+    view = MARGIN.view(7 * factor[:-1, :-1], np.full(41, 0.1), 0.01)
+    keys = whiten(table.units(), Pilot(view.matrix, True, 0))[1]
+    over = (keys > guesses.floors_under(summary, view)[:, None]).sum(axis=1)
+    assert (over[[0, 1, 3]] > 300).all() and over.max() < 1800
+    everything = table.scan(Pilot(np.linalg.inv(factor), True, ROWS))
+    assert guesses.floors_under(everything, view) is None  # it has no bulk to go by
