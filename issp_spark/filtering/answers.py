@@ -64,7 +64,9 @@ class Answers:
         self.rate = held_rate(table, margin)
         self._held: Held | None = None
         self._extremes: Seen | None = None
-        self._room = self._least_room = max(5000, Scanner.first_room(table.features, 0))
+        # A step's noise moves a wide table's residuals most, so a rescan keeps up to twice the first room.
+        first = Scanner.first_room(table.features, 0)
+        self._room = self._least_room = max(5000, first, min(2 * first, HELD_CELLS // cells_a_unit(table)))
 
     def sample(self, secret: int) -> Held | Answers:
         """The units that their coins take, at `rate`."""
@@ -101,8 +103,7 @@ class Answers:
                 self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table))
             )
             coming = self._next_view(view, asked[0])
-            growing = self._room >= 2 * self._summary.pilot.room
-            floors = None if growing else floors_under(self._summary, coming)
+            floors = None if self._room > self._least_room else floors_under(self._summary, coming)
             pilot = Pilot(coming.matrix, view.intercept, self._room, floors)
             self._extremes = None
             self._summary, flat = self._table.scan_and_total(pilot, work)
