@@ -18,15 +18,15 @@ import pyarrow as pa
 
 from benchmarks import markdown
 from benchmarks.timing import CORES, Bench, gaussian, main, names, seconds, session, timed_fit
-from issp_spark.filtering.kernel import summarize
-from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.scanner import Scanner
-from issp_spark.mechanism.issp_start import StartRecipe
 from issp_spark.privacy.renyi_ledger import terms_for
-from issp_spark.spark import tasks
-from issp_spark.spark.columns import resolve_features
-from issp_spark.spark.parcels import Parcel
-from issp_spark.spark.scan import SparkTable
+from issp_spark.recipe.issp_start import StartRecipe
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.summary import summarize
+from issp_spark.spark.scan import tasks
+from issp_spark.spark.scan.results import PassResult
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import resolve_features
 
 HUGE_ROWS, HUGE_CORES = 10**10, 1000
 PARTITION_ROWS = 2**27 // 88  # of ten features and a label, in Spark's usual 128 MB
@@ -72,7 +72,7 @@ def _merge_task(features: int, results: int, scale: float) -> tuple[float, float
         for _ in range(math.ceil(3 * results * pilot.room / 1000)):
             start = time.perf_counter()
             summary = summarize([random.standard_normal((1000, features + 1))], pilot)
-            made = list(Parcel(summary, np.empty(0), 1, False).batches())
+            made = list(PassResult(summary, np.empty(0), 1, False).batches())
             making += time.perf_counter() - start
             yield from made
 

@@ -20,7 +20,7 @@ from pyspark.sql import functions as F
 from benchmarks import formulas, markdown, small_job, tables
 from benchmarks.timing import Bench, gaussian, main, names, seconds, session, timed_fit
 from issp_spark import fit_arrays
-from issp_spark.spark.columns import flat_columns, resolve_features
+from issp_spark.spark.sql.columns import flat_columns, resolve_features
 
 Maker = Callable[[SparkSession, int], DataFrame]
 

@@ -15,8 +15,8 @@ from unittest.mock import patch
 from pyspark.sql import DataFrame, SparkSession
 
 from issp_spark import ISSPRegression
-from issp_spark.mechanism import issp_start
-from issp_spark.spark import scan
+from issp_spark.recipe import issp_start
+from issp_spark.spark.scan import table as scan
 
 CORES = 2
 

@@ -1,1 +1,1 @@
-"""What every layer shares: options, names, formulas and lists of levels. No row affects how another is read."""
+"""Options, names and the progress bar, which every layer uses."""

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from issp_spark.common.formula import parse_formula
-from issp_spark.common.frame_columns import is_frame, library
+from issp_spark.cells.columns import is_frame, library
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.advice import advise
 from issp_spark.diagnosis.findings import Trials
@@ -22,6 +21,7 @@ from issp_spark.errors import ReleaseRefused
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.fitting.forecast import Forecast, plan
 from issp_spark.fitting.prepared import Input, Opened
+from issp_spark.formula.parsing import parse_formula
 from issp_spark.frames.inputs import frame_input
 from issp_spark.privacy.budget import charged
 from issp_spark.privacy.randomness import Randomness

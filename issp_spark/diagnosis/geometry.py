@@ -11,10 +11,10 @@ from scipy.special import chdtri
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.dependencies import dependent_columns
 from issp_spark.diagnosis.findings import Culprit, Dependency, ExtremeRow
-from issp_spark.filtering.factors import damped, invert, triangular
 from issp_spark.filtering.scanned import Scanned, Uncertified
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.release.formats import INTERCEPT
+from issp_spark.scan.factors import damped, invert, triangular
 
 HIGH = 3.0  # times the threshold that light tails would give
 RESCANS, TRIMS = 3, 40

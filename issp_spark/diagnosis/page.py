@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from issp_spark.common import html
-from issp_spark.common.html import Markup, tag
 from issp_spark.diagnosis.findings import WARNING, Findings
 from issp_spark.diagnosis.sections import PLOT_TITLE, X_TITLE, Y_TITLE, Section, decades, sections
+from issp_spark.release import html
+from issp_spark.release.html import Markup, tag
 
 _COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00")  # Okabe and Ito's, for colour blindness
 _OTHER, _ORDINARY, _GRID = "#333333", "#b4b9c0", "#e3e5e8"

@@ -8,16 +8,16 @@ import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from issp_spark.cells.ids import person_codes
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.findings import ColumnFacts
 from issp_spark.diagnosis.raw_table import PERCENTILES, Cells, array_cells
-from issp_spark.filtering.kernel import LARGEST
-from issp_spark.filtering.scanner import Table
-from issp_spark.frames.ids import person_codes
-from issp_spark.spark.columns import Features, column
-from issp_spark.spark.people import person_key
-from issp_spark.spark.scan import SparkTable
-from issp_spark.spark.sql import quoted
+from issp_spark.scan.summary import LARGEST
+from issp_spark.scan.table import Table
+from issp_spark.spark.scan.people import person_key
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import Features, column
+from issp_spark.spark.sql.quoting import quoted
 
 MOST_ROWS, MOST_CELLS = 200_000, 2_000_000  # that are collected
 _VECTOR = "_issp_vector"

@@ -1,1 +1,1 @@
-"""Scan summaries, greedy paths and certificates. This code sees data and draws nothing at random."""
+"""ISSP's greedy paths, levels and certificates. This code draws no noise."""

@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 
 from issp_spark.filtering.downdating import Downdater
-from issp_spark.filtering.factors import invert, triangular
 from issp_spark.filtering.scanned import BOUND_ROUNDING, Fit, Scanned, Uncertified
+from issp_spark.scan.factors import invert, triangular
 
 
 class _Path:

@@ -13,11 +13,10 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from issp_spark.filtering import kernel
-from issp_spark.filtering.factors import DAMP, NEGLIGIBLE, damped, invert, triangular
-from issp_spark.filtering.kernel import Summary
-from issp_spark.filtering.keys import DAMPED, JOINT, LEVERAGE, RESIDUAL, damping_weights
-from issp_spark.filtering.units import Units
+from issp_spark.scan.factors import DAMP, NEGLIGIBLE, damped, invert, triangular
+from issp_spark.scan.keys import DAMPED, JOINT, LEVERAGE, RESIDUAL, damping_weights
+from issp_spark.scan.summary import Summary, merge_equal
+from issp_spark.scan.units import Units
 
 UNDERFLOW = 1e-150  # a whitened norm below this may have been lost in squaring
 MAX_DISTORTION = 30.0  # how far from white the bulk may be before its Gram matrix is not trusted
@@ -42,7 +41,7 @@ class Scanned:
 
     def __init__(self, summary: Summary, ridge: float = 0.0) -> None:
         whitener, intercept = summary.pilot.whitener, summary.pilot.intercept
-        self.units, self.copies = kernel.merge_equal(*summary.extremes())
+        self.units, self.copies = merge_equal(*summary.extremes())
         self.rows = self.units.design(intercept)
         self._design = Units(self.rows, starts=self.units.starts)
         self._damping = DAMP * self.units.totals(np.square(self.rows).T).T

@@ -3,48 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
-from issp_spark.filtering.factors import DAMP, invert
-from issp_spark.filtering.kernel import Summary
-from issp_spark.filtering.keys import Pilot, whiten
 from issp_spark.filtering.paths import LeveragePath
 from issp_spark.filtering.scanned import Scanned, Uncertified
-from issp_spark.filtering.summation import Work
-from issp_spark.filtering.units import Units
+from issp_spark.scan.factors import DAMP, invert
+from issp_spark.scan.keys import Pilot, whiten
+from issp_spark.scan.table import Table
 
 Result = TypeVar("Result")
 
 GROSS_LEVERAGE = 0.02  # a sampled unit above this is left out of the pilot
 LOOSE_DAMPING = 1e-4  # a scan takes damped keys where the bound on them would be off by a larger part
-
-
-class Table(Protocol):
-    """Something that scans: an array or a DataFrame. Every method sees the same units."""
-
-    features: int
-    by_person: bool  # a unit is all the rows of one person
-    weighted: bool
-
-    def sample(self, rows: int, intercept: bool, room: int) -> Summary:
-        """kernel.summarize_sample of about `rows` rows, whichever are cheap to read."""
-
-    def scan(self, pilot: Pilot) -> Summary:
-        """kernel.summarize of all units."""
-
-    def total(self, work: Work) -> np.ndarray:
-        """In one pass, the sum of `work` over blocks of whole units."""
-
-    def scan_and_total(self, pilot: Pilot, work: Work) -> tuple[Summary, np.ndarray]:
-        """`scan` and `total`, in one pass."""
-
-    def units(self, rate: float = 1.0, secret: int = 0) -> Units:
-        """All units, or each with chance `rate` by a coin of its own that `secret` seeds. Never cut short."""
-
-    def group_variances(self, groups: int, secret: int, intercept: bool) -> list[float]:
-        """groups.mean_squared_residuals, with each row put in a group at random."""
 
 
 class Scanner:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,18 +11,22 @@ import numpy as np
 
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import UnidentifiedWarning
-from issp_spark.filtering.scanner import Table
 from issp_spark.mechanism import refusals
+from issp_spark.mechanism.gate import Gate
 from issp_spark.mechanism.outcome import Outcome
 from issp_spark.mechanism.paper import fit_paper
-from issp_spark.mechanism.refined import fit_refined
-from issp_spark.mechanism.sharp import fit_sharp
+from issp_spark.mechanism.sharp import SharpGate
 from issp_spark.mechanism.variance import private_variance
 from issp_spark.privacy.ledger import Ledger, refusal
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
+from issp_spark.recipe import refined
+from issp_spark.recipe.alone import fit as alone
 from issp_spark.release import Release
 from issp_spark.release.formats import INTERCEPT
+from issp_spark.scan.table import Table
+
+log = logging.getLogger("issp_spark")
 
 
 def fit_table(
@@ -37,12 +42,13 @@ def fit_table(
     """`table` must suit `options`, in its cap and its units. `ledger` is that of a refined fit, if it has begun."""
     if options.refined:
         ledger = ledger or RenyiLedger(terms_for(options.epsilon, options.delta), random)
-        outcome, share = fit_refined(table, options, ledger), ledger.terms.share
+        log.info("Scanning the table", extra={"done": 0.05})
+        gate = Gate(table, options, ledger, refined.scan_depth(ledger.terms))
+        outcome, share = refined.fit_refined(gate, options), ledger.terms.share
         steps = [{"name": "refined fit", "epsilon": options.epsilon, "delta": options.delta}]
     else:
         account = Ledger(options.epsilon, options.delta)
-        mechanism = fit_paper if options.calibration == "paper" else fit_sharp
-        outcome, share, steps = mechanism(table, options, account, random), 1.0, account.steps
+        outcome, share, steps = _issp_alone(table, options, account, random), 1.0, account.steps
     if not outcome.is_finite:
         raise refusal(refusals.OVERFLOW, options.epsilon, options.delta, share)
     privacy = {
@@ -77,6 +83,13 @@ def fit_table(
             stacklevel=3,
         )
     return release
+
+
+def _issp_alone(table: Table, options: FitOptions, ledger: Ledger, random: Randomness) -> Outcome:
+    if options.calibration == "paper":
+        return fit_paper(table, options, ledger, random)
+    log.info("Scanning the table", extra={"done": 0.05})
+    return alone.fit_alone(SharpGate(table, options, ledger, random, alone.scan_depth(options)), options)
 
 
 def _figures(outcome: Outcome, names: Sequence[str]) -> dict[str, Any]:

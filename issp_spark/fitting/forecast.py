@@ -13,13 +13,13 @@ from scipy.optimize import brentq
 from scipy.special import chdtrc
 
 from issp_spark.common.options import FitOptions, check_feature_count, check_number, check_whole
-from issp_spark.mechanism.clipping import units_to_clip
 from issp_spark.mechanism.count import COUNT_PART
-from issp_spark.mechanism.recipe import Recipe
-from issp_spark.mechanism.refined import least_units
 from issp_spark.privacy.ladder import Rung
 from issp_spark.privacy.renyi import Terms
 from issp_spark.privacy.renyi_ledger import noise_for, terms_for
+from issp_spark.recipe.alone.tuning import Tuning
+from issp_spark.recipe.clipping import units_to_clip
+from issp_spark.recipe.refined import least_units
 
 MAX_ROWS = 10**15
 LEEWAY = 1.25  # a fit counts as possible only if a threshold this much higher would have a plan too
@@ -67,15 +67,15 @@ class Forecast:
 
 def _noise_alone(options: FitOptions, dimension: int, rows: float) -> float:
     """c √n for the joint filter, at the threshold that a selection tends to give on Gaussian data."""
-    recipe = Recipe(options, dimension, rows)
-    selection = recipe.selection("joint")
-    leverage = recipe.light_tailed(dimension + 1)
+    tuning = Tuning(options, dimension, rows)
+    selection = tuning.selection("joint")
+    leverage = tuning.light_tailed(dimension + 1)
     if selection is None or LEEWAY * leverage > selection.grid[-1]:
         return math.inf
     left = options.epsilon * (1 - COUNT_PART) - selection.epsilon
-    if recipe.plan(Rung(LEEWAY * leverage, None), left) is None:
+    if tuning.plan(Rung(LEEWAY * leverage, None), left) is None:
         return math.inf
-    return recipe.noise(Rung(leverage, None), left)
+    return tuning.noise(Rung(leverage, None), left)
 
 
 def _noise_refined(options: FitOptions, terms: Terms, dimension: int, rows: float) -> float:

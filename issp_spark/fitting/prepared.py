@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from issp_spark.common.options import FitOptions
 from issp_spark.common.progress import progress_bar
-from issp_spark.filtering.scanner import Table
 from issp_spark.fitting.driver import fit_table
 from issp_spark.privacy.budget import Budget, charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.release import Release
+from issp_spark.scan.table import Table
 
 
 class Opened(NamedTuple):

@@ -1,1 +1,1 @@
-"""Tables in memory: arrays, pandas and polars; formulas."""
+"""Arrays, pandas and polars as a table."""

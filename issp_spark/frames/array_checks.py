@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from issp_spark.common.cells import numbers
-from issp_spark.common.frame_columns import FrameColumns, is_frame, library
+from issp_spark.cells.columns import FrameColumns, is_frame, library
+from issp_spark.cells.values import numbers
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
-from issp_spark.frames.layout import CONSTANT
+from issp_spark.fitting.layout import CONSTANT
 
 
 def require_one_index(**arguments: Any) -> None:

@@ -8,20 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from issp_spark.common.formula_factors import columns_of
-from issp_spark.common.frame_columns import FrameColumns, is_frame
-from issp_spark.common.model_matrix import factor_values, model_matrix
+from issp_spark.cells.columns import FrameColumns, is_frame
+from issp_spark.cells.ids import person_codes
 from issp_spark.common.options import FitOptions, check_feature_count
 from issp_spark.errors import SchemaError
-from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.filtering.marks import Marks, count_marks
 from issp_spark.fitting.driver import require_id_for_cap
+from issp_spark.fitting.layout import CONSTANT, Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
+from issp_spark.formula.factors import columns_of
+from issp_spark.formula.model_matrix import factor_values, model_matrix
 from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
-from issp_spark.frames.ids import person_codes
-from issp_spark.frames.layout import CONSTANT, Layout, require_one_model
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.rounds.marks import Marks, count_marks
+from issp_spark.scan.array_table import ArrayTable
 
 
 def array_input(

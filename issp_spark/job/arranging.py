@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any
 
-from issp_spark.common import contrasts
-from issp_spark.common.categories import check_categories
-from issp_spark.common.expressions import is_column
-from issp_spark.common.formula import parse_formula
-from issp_spark.common.formula_factors import FOUND, LISTED
+from issp_spark.cells.levels import check_categories
 from issp_spark.common.options import FitOptions
+from issp_spark.formula import contrasts
+from issp_spark.formula.expressions import is_column
+from issp_spark.formula.factors import FOUND, LISTED
+from issp_spark.formula.parsing import parse_formula
 from issp_spark.reading.design import Design
 from issp_spark.reading.spec import Source
 

@@ -12,7 +12,7 @@ from contextlib import contextmanager, nullcontext
 from issp_spark.job import console
 from issp_spark.job.arguments import parse
 from issp_spark.job.failures import explain
-from issp_spark.job.outcome_file import recorded
+from issp_spark.job.output.outcome_file import recorded
 from issp_spark.job.small_inputs import quick_start
 
 

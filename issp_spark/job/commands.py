@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.progress import progress_bar
-from issp_spark.job import budgets, saved
+from issp_spark.job import budgets
 from issp_spark.job.arranging import (
     Settings,
     design_of,
@@ -19,8 +19,9 @@ from issp_spark.job.arranging import (
 )
 from issp_spark.job.console import log, show, tell
 from issp_spark.job.failures import JobFailed, NotSaved
-from issp_spark.job.filesystems import FileError
-from issp_spark.job.output import Output
+from issp_spark.job.output import saved
+from issp_spark.job.output.filesystems import FileError
+from issp_spark.job.output.folder import Output
 from issp_spark.job.session import spark_session
 from issp_spark.privacy.budget import amounts, require_room
 from issp_spark.spark.quiet import error_kind

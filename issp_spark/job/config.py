@@ -10,10 +10,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from issp_spark.common.expressions import is_column
-from issp_spark.common.formula import parse_formula
-from issp_spark.common.formula_factors import LISTED
 from issp_spark.common.names import did_you_mean
+from issp_spark.formula.expressions import is_column
+from issp_spark.formula.factors import LISTED
+from issp_spark.formula.parsing import parse_formula
 from issp_spark.job import values
 from issp_spark.job.settings import SECTIONS, Setting, all_keys, settings_of
 

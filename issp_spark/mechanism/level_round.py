@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from issp_spark.filtering.marks import Marks
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.rounds.marks import Marks
 
 Counter = Callable[[int, int], Marks]  # from k and the most pairs to fetch
 

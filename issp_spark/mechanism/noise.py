@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from issp_spark.filtering.factors import invert
 from issp_spark.filtering.scanned import Fit
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness, to_grid
 from issp_spark.privacy.renyi import StartPlan
+from issp_spark.scan.factors import invert
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import numpy as np
 from issp_spark.common.options import FitOptions
 from issp_spark.filtering.paper import leverage_filtering, residual_filtering
 from issp_spark.filtering.scanned import Fit, Scanned
-from issp_spark.filtering.scanner import Scanner, Table
+from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism import refusals
 from issp_spark.mechanism.count import COUNT_PART, noisy_count
 from issp_spark.mechanism.noise import round_to_noise, shaped_normal
@@ -24,6 +24,7 @@ from issp_spark.privacy.ladder import LEAST_MARGIN
 from issp_spark.privacy.ledger import Ledger
 from issp_spark.privacy.paper import PaperPlan
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.table import Table
 
 log = logging.getLogger("issp_spark")
 

@@ -14,6 +14,7 @@ from issp_spark.privacy.ladder import Rung, climb
 from issp_spark.privacy.ledger import Ledger
 from issp_spark.privacy.randomness import Randomness
 
+MOST_IMBALANCE = 400.0  # of L_0 / ρ in a selection; the rounding in a residual grows with its root
 WEIGHT_MARGIN = 1e-9  # of ε_s; covers the rounding of the weights
 
 

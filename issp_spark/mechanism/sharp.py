@@ -1,30 +1,27 @@
-"""A fit under the sharp calibration: count, choose thresholds, filter, test, release."""
+"""ISSP under the sharp calibration: its score, its test and its release (docs/proof.md, sections 3 to 8)."""
 
 from __future__ import annotations
 
-import logging
 import math
 
 import numpy as np
 
 from issp_spark.common.options import FitOptions
+from issp_spark.errors import ReleaseRefused
 from issp_spark.filtering.levels import Levels
 from issp_spark.filtering.scanned import Fit, Scanned, Uncertified
-from issp_spark.filtering.scanner import Scanner, Table
-from issp_spark.mechanism import refusals
+from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism.count import noisy_count
 from issp_spark.mechanism.noise import Noisy, draw_release
-from issp_spark.mechanism.outcome import Outcome
-from issp_spark.mechanism.precision import precision_score
-from issp_spark.mechanism.recipe import Recipe
-from issp_spark.mechanism.routing import Router
+from issp_spark.mechanism.precision import margin_for, precision_score
+from issp_spark.mechanism.selection import MOST_IMBALANCE, Selection, select
 from issp_spark.privacy.checker import check
-from issp_spark.privacy.ladder import BOUNDED_SHARE, Ladder
+from issp_spark.privacy.ladder import BOUNDED_SHARE, ROUNDING_SLACK, Ladder, Rung
 from issp_spark.privacy.ledger import Ledger
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness
-
-log = logging.getLogger("issp_spark")
+from issp_spark.privacy.renyi import StartPlan
+from issp_spark.scan.table import Table
 
 
 def score_and_weights(scanned: Scanned, plan: Ladder, offset: float = 0.0) -> tuple[int, np.ndarray | None]:
@@ -77,48 +74,47 @@ def release_under(
     return draw_release(fit, plan, offset, intercept, random)
 
 
-def fit_sharp(table: Table, options: FitOptions, ledger: Ledger, random: Randomness) -> Outcome:
-    dimension = table.features + options.fit_intercept
-    log.info("Scanning the table", extra={"done": 0.05})
-    depth = Recipe(options, dimension, rows=1e9).depth
-    scanner = Scanner(table, intercept=options.fit_intercept, ridge=options.ridge, depth=depth)
-    rows = noisy_count(scanner.scanned.count, options.group, ledger, random)
-    if rows <= 2 * dimension:
-        raise ledger.refusal(refusals.too_small(rows))
-
-    log.info("Choosing thresholds", extra={"done": 0.7})
-    recipe = Recipe(options, dimension, rows)
-    base = Router(recipe, scanner, ledger, random).base()
-    plan = recipe.plan(base, ledger.epsilon_left)
-    if plan is None:
-        raise ledger.refusal(refusals.no_plan(base.leverage))
-
-    log.info("Filtering, testing and releasing", extra={"done": 0.85})
-    ledger.spend("test and release", plan.epsilon, plan.delta)
-    offset = (options.residual_bound or 0.0) / math.sqrt(BOUNDED_SHARE)
-    noisy = release_under(scanner, plan, offset, options.fit_intercept, random, rows)
-    if noisy is None:
-        raise ledger.refusal(refusals.TEST_FAILED)
-    if options.ridge:
-        return Outcome(noisy.coefficients, plan.to_dict(), rows)
-    return _with_inference(noisy, plan, offset, rows)
+def require_covered(plan: Plan | StartPlan, dimension: int, sides: int, group: int, rows: float) -> None:
+    """The checker judges a plan by its own numbers. These must be the table's, with room for rounding."""
+    fits = (plan.dimension, plan.sides, plan.group) == (dimension, sides, group)
+    if not (fits and plan.slack >= ROUNDING_SLACK and plan.margin >= margin_for(rows)):
+        raise RuntimeError("The plan is not one for this fit. This is a bug.")
 
 
-def _with_inference(noisy: Noisy, plan: Plan, offset: float, rows: int) -> Outcome:
-    """Post-processing: β̃ varies around the true coefficients with covariance (c² Q̃ + σ̃²) W."""
-    squares = max(noisy.squares or 0.0, 0.0)
-    noise = plan.scale * math.sqrt(offset**2 + squares)
-    spread = math.hypot(noise, math.sqrt(squares / (rows - plan.dimension)))
-    with np.errstate(all="ignore"):  # the driver refuses a release that is not finite
-        errors, root = spread * noisy.spreads, spread * noisy.root
-    return Outcome(
-        coefficients=noisy.coefficients,
-        plan=plan.to_dict(),
-        rows=rows,
-        standard_errors=errors,
-        covariance_root=root,
-        noise_share=(noise / spread) ** 2,
-        degrees_of_freedom=plan.draws,
-        rmse=math.sqrt(squares / rows),
-        r2=None if noisy.total is None else max(0.0, 1 - squares / noisy.total),
-    )
+class SharpGate:
+    """The gate of ISSP alone, as gate.py has that of a refined fit. Opening it scans, and pays for `rows`.
+
+    `depth` is about the most rows that a step will remove. It affects speed alone.
+    """
+
+    def __init__(
+        self, table: Table, options: FitOptions, ledger: Ledger, random: Randomness, depth: int
+    ) -> None:
+        self._options, self._ledger, self._random = options, ledger, random
+        self._scanner = Scanner(table, intercept=options.fit_intercept, ridge=options.ridge, depth=depth)
+        self.dimension = table.features + options.fit_intercept
+        self.offset = (options.residual_bound or 0.0) / math.sqrt(BOUNDED_SHARE)  # √F
+        self.rows = self._count = noisy_count(self._scanner.scanned.count, options.group, ledger, random)
+
+    @property
+    def epsilon_left(self) -> float:
+        return self._ledger.epsilon_left
+
+    def refusal(self, reason: str) -> ReleaseRefused:
+        return self._ledger.refusal(reason)
+
+    def select(self, selection: Selection) -> list[Rung]:
+        """The ladder that the selection draws."""
+        balanced = selection.grid[0] >= selection.leverage / MOST_IMBALANCE
+        if not (type(selection) is Selection and selection.group == self._options.group and balanced):
+            raise RuntimeError("The proof does not cover this selection. This is a bug.")
+        return select(selection, self._scanner, self._ledger, self._random)
+
+    def test_and_release(self, plan: Plan) -> Noisy | None:
+        """None is a refusal."""
+        options = self._options
+        require_covered(plan, self.dimension, options.sides, options.group, self._count)
+        self._ledger.spend("test and release", plan.epsilon, plan.delta)
+        return release_under(
+            self._scanner, plan, self.offset, options.fit_intercept, self._random, self._count
+        )

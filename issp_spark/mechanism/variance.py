@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Iterable
 from fractions import Fraction
 
-from issp_spark.filtering.scanner import Table
 from issp_spark.mechanism import refusals
 from issp_spark.privacy.ledger import Ledger
 from issp_spark.privacy.paper import histogram_threshold, variance_groups
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.table import Table
 
 
 def _bin(variance: float) -> float:

@@ -14,11 +14,11 @@ from dataclasses import dataclass, replace
 
 from pyspark.sql import types as T
 
-from issp_spark.common.categories import level_key, text_key
+from issp_spark.cells.levels import level_key, text_key
 from issp_spark.reading.parts import Stored
 from issp_spark.reading.spec import MISSING, Source
-from issp_spark.spark.matching import is_plain_word, key_among, stripped
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.matching import is_plain_word, key_among, stripped
+from issp_spark.spark.sql.quoting import literal
 
 # The marks that a cell can get: it is no number; it shows its decimal sign; or it was read on the
 # assumption of one, which is either usual for the delimiter or needs another cell to show it.

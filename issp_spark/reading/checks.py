@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType
 
-from issp_spark.common.categories import OTHERS, text_key
+from issp_spark.cells.levels import OTHERS, text_key
 from issp_spark.reading.cell_sql import ASSUMES, GUESSES, SHOWS, TEXT, Cells, like
 from issp_spark.reading.dates import NO_DATE, TWO_DATES
 from issp_spark.reading.guard import guarded
@@ -16,8 +16,8 @@ from issp_spark.reading.ids import ROUNDED
 from issp_spark.reading.lines import NAME_THE_ENCODING, NOT_UTF8
 from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import Source
-from issp_spark.spark.matching import key_among
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.matching import key_among
+from issp_spark.spark.sql.quoting import literal
 
 KEPT = "_issp_kept"  # the column with the verdict of --where
 TOTALS, NO_TRUTH, MIXED, UNLISTED, LISTED = "totals", "no truth", "mixed", "unlisted", "listed"

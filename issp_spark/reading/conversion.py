@@ -13,8 +13,8 @@ from issp_spark.reading.design import Design
 from issp_spark.reading.ids import person, person_mark
 from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import MISSING, Source
-from issp_spark.spark.matching import check_level_type, indicators, level_position, spelled_as, stripped
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.matching import check_level_type, indicators, level_position, spelled_as, stripped
+from issp_spark.spark.sql.quoting import literal
 
 Named = Mapping[str, Sequence[str]]  # by column, values that the user has named, and so are not missing
 
@@ -74,7 +74,7 @@ class Conversion:
     def _condition(self, levels: Named) -> str:
         if self.source.where is None:
             return "true"
-        from issp_spark.reading.where import Filter  # its parser is slow to import
+        from issp_spark.reading.where.typing import Filter  # its parser is slow to import
 
         typed = Filter(self.part, self.source, levels)
         for name, mark in typed.marks:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from issp_spark.reading.cell_sql import let, like
 from issp_spark.reading.spec import MONTHS
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.quoting import literal
 
 NO_DATE, TWO_DATES = "no date", "two dates"
 

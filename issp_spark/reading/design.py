@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
-from issp_spark.common.categories import check_categories, check_matching, indicator_names
-from issp_spark.common.formula import parse_formula
-from issp_spark.common.formula_factors import Factor
+from issp_spark.cells.levels import check_categories, check_matching, indicator_names
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
+from issp_spark.formula.factors import Factor
+from issp_spark.formula.parsing import parse_formula
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from issp_spark.common.categories import OTHERS
+from issp_spark.cells.levels import OTHERS
 from issp_spark.reading.design import Design
 
 

@@ -16,7 +16,7 @@ from pyspark.sql.types import StringType, StructField, StructType
 
 from issp_spark.reading.spec import ENDINGS, FORMATS, Source
 from issp_spark.spark.connect import is_connect
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.quoting import literal
 
 Result = TypeVar("Result")
 

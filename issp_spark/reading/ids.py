@@ -6,8 +6,8 @@ from pyspark.sql import types as T
 
 from issp_spark.reading.cell_sql import Cells, let, like
 from issp_spark.reading.parts import Stored
-from issp_spark.spark.matching import key_among
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.matching import key_among
+from issp_spark.spark.sql.quoting import literal
 
 ROUNDED = "rounded"
 _LATIN = "".join(map(chr, [*range(0xE0, 0xF7), *range(0xF8, 0x180)]))

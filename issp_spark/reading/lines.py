@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType, StructField
 
 from issp_spark.reading.files import URI, Files
-from issp_spark.spark.sql import literal
+from issp_spark.spark.sql.quoting import literal
 
 LINE, NOT_UTF8 = "_issp_line", "_issp_not_utf8"
 WIDE = {"utf-16-le": "UTF-16LE", "utf-16-be": "UTF-16BE"}

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 
 from issp_spark.common.names import did_you_mean, find_column
 from issp_spark.reading.spec import Source
-from issp_spark.spark.sql import quoted
+from issp_spark.spark.sql.quoting import quoted
 
 
 @dataclass(frozen=True)

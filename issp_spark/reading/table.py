@@ -14,11 +14,11 @@ from pyspark.sql import types as T
 from issp_spark.common.names import name_key
 from issp_spark.reading.conversion import Conversion, Named
 from issp_spark.reading.design import Design
+from issp_spark.reading.formats.readers import read_parts
 from issp_spark.reading.guard import guarded
 from issp_spark.reading.parts import Part, Stored
-from issp_spark.reading.readers import read_parts
 from issp_spark.reading.spec import Source
-from issp_spark.spark.sql import quoted
+from issp_spark.spark.sql.quoting import quoted
 
 Result = TypeVar("Result")
 

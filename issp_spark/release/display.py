@@ -8,9 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from issp_spark.common import html
 from issp_spark.errors import NotAvailable
-from issp_spark.release import notes
+from issp_spark.release import html, notes
 from issp_spark.release.figures import Figures
 
 _HEADINGS: dict[str, tuple[str, str | None]] = {

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from issp_spark.common.coding import Coding
+from issp_spark.formula.coding import Coding
 
 FORMAT = 2
 INTERCEPT = "(intercept)"

@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from issp_spark.common.coding import Coding
 from issp_spark.errors import NotAvailable
+from issp_spark.formula.coding import Coding
 from issp_spark.release.figures import Figures
 
 _ASSUMED = {

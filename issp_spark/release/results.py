@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from issp_spark.common.model_matrix import feature_matrix
+from issp_spark.formula.model_matrix import feature_matrix
 from issp_spark.release import display, notes, wald
 from issp_spark.release.figures import Figures
 

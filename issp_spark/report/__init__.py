@@ -1,1 +1,1 @@
-"""The report of a fit, from its release alone."""
+"""The import path `issp_spark.report.page.report`, which the manual of 0.2 names."""

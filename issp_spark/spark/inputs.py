@@ -12,15 +12,15 @@ from pyspark.sql import functions as F
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
+from issp_spark.fitting.layout import Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
-from issp_spark.frames.layout import Layout, require_one_model
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
-from issp_spark.spark.columns import Features, numeric_column, resolve_features
-from issp_spark.spark.marks import count_marks
-from issp_spark.spark.model_matrix import SparkColumns, products, require_spark_frame
-from issp_spark.spark.people import id_column
-from issp_spark.spark.scan import SparkTable
+from issp_spark.spark.scan.marks import count_marks
+from issp_spark.spark.scan.people import id_column
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import Features, numeric_column, resolve_features
+from issp_spark.spark.sql.model_matrix import SparkColumns, products, require_spark_frame
 
 
 def spark_input(

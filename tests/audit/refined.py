@@ -13,9 +13,9 @@ from unittest import mock
 import numpy as np
 
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.fitting.driver import fit_table
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.array_table import ArrayTable
 from tests.audit.bound import epsilon_lower_bound
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from issp_spark.filtering.kernel import Summary, summarize_sample
 from issp_spark.filtering.scanner import Scanner
-from issp_spark.filtering.units import Units
 from issp_spark.mechanism import paper, sharp
 from issp_spark.mechanism.precision import ROUNDING
 from issp_spark.privacy.ladder import LEAST_MARGIN, ROUNDING_SLACK
 from issp_spark.privacy.paper import PaperPlan
 from issp_spark.privacy.plan import Plan
+from issp_spark.scan.summary import Summary, summarize_sample
+from issp_spark.scan.units import Units
 from tests import fits, reference
 
 MOST_SCANS = 12

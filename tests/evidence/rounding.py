@@ -8,10 +8,10 @@ from itertools import product
 
 import numpy as np
 
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.downdating import Downdater
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism.sharp import weighted_fit
+from issp_spark.scan.array_table import ArrayTable
 from tests.reference import DAMP
 
 WIDE = np.longdouble

@@ -8,13 +8,13 @@ import pytest
 
 from issp_spark import ReleaseRefused
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering import kernel
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.scanned import Fit
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism import precision, sharp
-from issp_spark.mechanism.recipe import Recipe
 from issp_spark.privacy.ladder import BOUNDED_SHARE, ROUNDING_SLACK, Rung
+from issp_spark.recipe.alone.tuning import Tuning
+from issp_spark.scan import summary as kernel
+from issp_spark.scan.array_table import ArrayTable
 from tests import reference
 from tests.evidence import rounding
 from tests.evidence.chains import CHAINS, ROWS, crossing, table_at
@@ -32,7 +32,7 @@ def scanner_at(chain, step):
 
 
 def recipe_for(chain, **options):
-    return Recipe(FitOptions(1.0, 1e-6, **options), table_at(chain, 0)[0].shape[1] + 1, ROWS)
+    return Tuning(FitOptions(1.0, 1e-6, **options), table_at(chain, 0)[0].shape[1] + 1, ROWS)
 
 
 def scores_along(chain, bound=None):

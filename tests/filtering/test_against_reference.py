@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from issp_spark.filtering import scanned
-from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.filtering.keys import JOINT
 from issp_spark.filtering.scanned import Fit
 from issp_spark.privacy.ladder import Rung
-from issp_spark.privacy.planner import Request, find_plan
+from issp_spark.recipe.alone.planner import Request, find_plan
+from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.keys import JOINT
 from tests import reference
 from tests.evidence.awkward import awkward_case
 from tests.evidence.harness import CountedTable, Watched, assert_matches_reference, scanner_of

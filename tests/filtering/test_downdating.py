@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.downdating import Downdater
 from issp_spark.filtering.scanner import Scanner
+from issp_spark.scan.array_table import ArrayTable
 
 
 @pytest.mark.parametrize("features", [5, 63, 140])

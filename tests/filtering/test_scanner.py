@@ -5,13 +5,13 @@ import pytest
 
 from issp_spark.common.options import FitOptions
 from issp_spark.filtering import scanned
-from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.filtering.keys import Pilot
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.fitting.driver import fit_table
 from issp_spark.mechanism.selection import Selection
 from issp_spark.mechanism.sharp import stable_fit
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.keys import Pilot
 from tests.evidence.harness import Watched, ladder_plan
 from tests.fits import gaussian
 

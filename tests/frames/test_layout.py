@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from issp_spark import ReleaseRefused, UnidentifiedWarning
-from issp_spark.frames import layout
+from issp_spark.fitting import layout
 from tests.frames.wages import features, levels, opened
 
 

@@ -6,7 +6,8 @@ import pytest
 
 from issp_spark import ISSPRegressionModel, Release
 from issp_spark.common.options import FitOptions
-from issp_spark.job import console, places
+from issp_spark.job import console
+from issp_spark.job.output import places
 from issp_spark.spark import dataframes
 from tests.job import support
 from tests.job.support import FIT, contents

@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from issp_spark.job import output
-from issp_spark.job.filesystems import FileError, MountedPlace
-from issp_spark.job.output import MANIFEST, Output, restore
+from issp_spark.job.output import folder as output
+from issp_spark.job.output.filesystems import FileError, MountedPlace
+from issp_spark.job.output.folder import MANIFEST, Output, restore
 from tests.job.support import contents
 
 OLD = {"_SUCCESS": "", "both": "old", "gone": "old", "model/part": "old"}

@@ -4,9 +4,9 @@ import uuid
 
 import pytest
 
-from issp_spark.job import places
-from issp_spark.job.filesystems import FileError
-from issp_spark.job.output import MANIFEST, Output
+from issp_spark.job.output import places
+from issp_spark.job.output.filesystems import FileError
+from issp_spark.job.output.folder import MANIFEST, Output
 from tests.job.support import contents
 
 

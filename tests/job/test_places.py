@@ -4,9 +4,9 @@ import os
 
 import pytest
 
-from issp_spark.job import places
-from issp_spark.job.filesystems import FileError
-from issp_spark.job.places import locate, locate_output
+from issp_spark.job.output import places
+from issp_spark.job.output.filesystems import FileError
+from issp_spark.job.output.places import locate, locate_output
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 from issp_spark.reading.design import Design
 from issp_spark.reading.design_text import column_notes
-from issp_spark.report.page import report
+from issp_spark.release.report import report
 from tests.job.support import release
 from tests.release.made import made, squares
 

@@ -8,14 +8,14 @@ from functools import partial
 import numpy as np
 import pytest
 
-from issp_spark.common.categories import level_key
-from issp_spark.filtering.marks import Marks, Pair, count_marks
+from issp_spark.cells.levels import level_key
 from issp_spark.mechanism import level_round
 from issp_spark.mechanism.level_round import find_levels
 from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
+from issp_spark.rounds.marks import Marks, Pair, count_marks
 
 
 def counter(rows, by_person=True, secret=0):

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 from issp_spark import fit_arrays
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism.count import noisy_count
 from issp_spark.mechanism.noise import draw_release, to_grid, wishart_root
@@ -17,9 +16,10 @@ from issp_spark.mechanism.sharp import release_under
 from issp_spark.privacy.checker import UnsafePlan
 from issp_spark.privacy.ladder import Rung
 from issp_spark.privacy.ledger import Ledger
-from issp_spark.privacy.planner import Request, find_plan
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi import StartPlan
+from issp_spark.recipe.alone.planner import Request, find_plan
+from issp_spark.scan.array_table import ArrayTable
 from tests import reference
 from tests.evidence.harness import scanner_of
 from tests.evidence.statistics import follows, has_frequencies, is_normal, is_standard_normal

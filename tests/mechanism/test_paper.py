@@ -9,12 +9,12 @@ from scipy.stats import special_ortho_group
 
 from issp_spark import NotAvailable, Release, ReleaseRefused, fit_arrays
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.filtering.paper import leverage_filtering
 from issp_spark.fitting.driver import fit_table
 from issp_spark.mechanism.paper import release_under
 from issp_spark.privacy.paper import PaperPlan, default_leverage, default_residual, rows_needed
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.array_table import ArrayTable
 from tests import reference
 from tests.evidence.harness import (
     CountedTable,

@@ -16,7 +16,7 @@ from issp_spark.privacy.accounting import (
     mean_shift,
 )
 from issp_spark.privacy.ladder import Rung, Sensitivities
-from issp_spark.privacy.planner import Request, find_plan
+from issp_spark.recipe.alone.planner import Request, find_plan
 
 REQUESTS = {
     "the means matter most": Request(1.0, 1e-6, 1, 1, 2, Rung(1e-7, None), allowance=20),

@@ -6,9 +6,9 @@ import pytest
 
 from issp_spark import BudgetExceeded, PrivacyBudget, ReleaseRefused, ScanFailed, SchemaError
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering.array_table import ArrayTable
 from issp_spark.privacy.budget import charged
 from issp_spark.privacy.randomness import Randomness
+from issp_spark.scan.array_table import ArrayTable
 from tests.fits import fit, gaussian
 
 

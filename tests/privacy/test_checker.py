@@ -10,7 +10,7 @@ import pytest
 from issp_spark.privacy.checker import UnsafePlan, check
 from issp_spark.privacy.ladder import Rung
 from issp_spark.privacy.plan import Plan
-from issp_spark.privacy.planner import Request, find_plan
+from issp_spark.recipe.alone.planner import Request, find_plan
 
 BASES = {"joint": Rung(1e-4, None), "residual": Rung(1e-5, 2e-5)}
 # Each step is as small as the planner's own slack allows.

@@ -9,13 +9,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from issp_spark.mechanism.issp_start import StartRecipe
 from issp_spark.privacy import renyi
 from issp_spark.privacy.accounting import gaussian_delta
 from issp_spark.privacy.checker import UnsafePlan, check
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, noise_for, terms_for
+from issp_spark.recipe.issp_start import StartRecipe
 
 TERMS = terms_for(1.0, 1e-6, levels=True)
 RECIPE = StartRecipe(TERMS, 3, 2, 200_000)

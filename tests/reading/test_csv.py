@@ -5,8 +5,8 @@ import math
 import pytest
 
 from issp_spark.reading.cell_sql import TEXT, Cells
-from issp_spark.reading.delimited import csv_header
 from issp_spark.reading.design import Design
+from issp_spark.reading.formats.delimited import csv_header
 from issp_spark.reading.spec import Source
 from issp_spark.reading.table import load
 from tests.reading.helpers import SECRET, assert_rows, refusal, write

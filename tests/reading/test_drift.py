@@ -8,8 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from issp_spark.reading import columnar, files, lakes
+from issp_spark.reading import files
 from issp_spark.reading.design import Design
+from issp_spark.reading.formats import columnar, lakes
 from issp_spark.reading.spec import Source
 from issp_spark.reading.table import load_for_scoring
 from tests.reading.helpers import XY, refusal, rows, save, slow, write

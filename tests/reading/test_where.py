@@ -6,7 +6,7 @@ import pytest
 from issp_spark.reading import dates
 from issp_spark.reading.parts import Part, stored_as
 from issp_spark.reading.spec import Source
-from issp_spark.reading.where import Filter
+from issp_spark.reading.where.typing import Filter
 from tests.reading.helpers import SECRET, XY, refusal, rows, save, slow, write
 
 COLUMNS = ["n", "Signed Up", "shipped", "city", "code", "member", "at"]

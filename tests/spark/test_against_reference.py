@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
-from issp_spark.spark import scan
-from issp_spark.spark.columns import resolve_features
-from issp_spark.spark.scan import SparkTable
+from issp_spark.spark.scan import table as scan
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import resolve_features
 from tests import reference
 from tests.evidence.harness import Watched, assert_matches_reference, scanner_of
 from tests.evidence.planted import PLANS, TABLES, shrink

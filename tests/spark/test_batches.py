@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from issp_spark.filtering.assembly import Shape
-from issp_spark.filtering.units import joined
-from issp_spark.spark.batches import Reader
+from issp_spark.scan.assembly import Shape
+from issp_spark.scan.units import joined
+from issp_spark.spark.scan.batches import Reader
 
 pytestmark = pytest.mark.filterwarnings("error")
 

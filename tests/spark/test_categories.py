@@ -11,8 +11,8 @@ from pyspark.sql import functions as F
 from pyspark.sql.types import StringType
 
 from issp_spark import CategoryEncoder, ISSPRegression
-from issp_spark.common.categories import Levels, level_key
-from issp_spark.spark.matching import level_position
+from issp_spark.cells.levels import Levels, level_key
+from issp_spark.spark.sql.matching import level_position
 
 NAN = math.nan
 

@@ -10,8 +10,8 @@ from pyspark.sql.types import DoubleType, StructField, StructType
 
 from issp_spark import PrivacyBudget, ReleaseRefused, ScanFailed, SchemaError
 from issp_spark.common.options import FitOptions
-from issp_spark.spark import scan
 from issp_spark.spark.dataframes import fit_dataframe
+from issp_spark.spark.scan import table as scan
 from tests.fits import fit
 from tests.spark.stages import table
 

@@ -9,14 +9,14 @@ import pytest
 from pyspark.sql import functions as F
 
 from issp_spark import ISSPRegression, ISSPRegressionModel, PrivacyBudget, SchemaError, ols
-from issp_spark.common.formula import parse_formula
-from issp_spark.common.frame_columns import FrameColumns
-from issp_spark.common.model_matrix import factor_values
+from issp_spark.cells.columns import FrameColumns
 from issp_spark.common.options import FitOptions
-from issp_spark.frames.layout import Layout
+from issp_spark.fitting.layout import Layout
+from issp_spark.formula.model_matrix import factor_values
+from issp_spark.formula.parsing import parse_formula
 from issp_spark.spark.inputs import spark_input
-from issp_spark.spark.marks import count_marks
-from issp_spark.spark.model_matrix import SparkColumns
+from issp_spark.spark.scan.marks import count_marks
+from issp_spark.spark.sql.model_matrix import SparkColumns
 from tests.frames.wages import opened, wages
 
 EDGES = [None, math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 2.0, 800.0, 1e308, 1e-320]

@@ -5,18 +5,20 @@ from io import StringIO
 
 import numpy as np
 import pytest
+from pyspark import cloudpickle
 from pyspark.ml.linalg import Vectors
 
-from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.filtering.keys import Pilot
-from issp_spark.spark import merging, scan, tasks
-from issp_spark.spark.columns import resolve_features
-from issp_spark.spark.scan import SparkTable
+from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.keys import Pilot
+from issp_spark.spark.scan import merging, tasks
+from issp_spark.spark.scan import table as scan
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import resolve_features
 from tests import panels
 from tests.evidence.statistics import has_frequencies
 from tests.panels import gram
 
-scan.ship(panels)
+cloudpickle.register_pickle_by_value(panels)
 PILOT = Pilot(np.eye(4), True, 20)
 SECRET = 0x1234567890ABCDEF1234567890ABCDEF
 

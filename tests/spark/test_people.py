@@ -7,10 +7,10 @@ import pytest
 from pyspark.sql import functions as F
 
 from issp_spark.common.options import FitOptions
-from issp_spark.filtering.array_table import ArrayTable
-from issp_spark.spark.columns import resolve_features
+from issp_spark.scan.array_table import ArrayTable
 from issp_spark.spark.dataframes import fit_dataframe
-from issp_spark.spark.scan import SparkTable
+from issp_spark.spark.scan.table import SparkTable
+from issp_spark.spark.sql.columns import resolve_features
 from tests.evidence.statistics import has_frequencies
 from tests.panels import SIZES, gram, panel, unit_bytes
 from tests.spark.stages import table

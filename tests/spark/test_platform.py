@@ -6,7 +6,7 @@ import sys
 import pytest
 from pyspark import TaskContext
 
-from issp_spark.spark import scan
+from issp_spark.spark.scan import table as scan
 from tests.conftest import KIND
 from tests.spark.stages import estimator, table
 

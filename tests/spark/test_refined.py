@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from issp_spark.filtering import answers
 from issp_spark.filtering.scanner import Scanner
+from issp_spark.rounds import answers
 from tests.fits import fit
 from tests.spark.stages import estimator, table
 

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pytest
 from pyspark import cloudpickle
 
-from issp_spark.filtering.assembly import Shape
-from issp_spark.filtering.keys import Pilot
-from issp_spark.spark import parcels, records, scan, tasks
+from issp_spark.scan.assembly import Shape
+from issp_spark.scan.keys import Pilot
+from issp_spark.spark.scan import records, results, tasks
+from issp_spark.spark.scan import table as scan
 from tests.panels import gram, panel, unit_bytes
 from tests.spark.test_batches import SCHEMA
 
@@ -42,8 +43,8 @@ def test_every_task_loads_where_the_package_is_missing(monkeypatch):
 @pytest.mark.parametrize("shape", [PEOPLE, PEOPLE._replace(cap=500)], ids=["all rows", "capped"])
 def test_people_do_not_depend_on_where_batches_are_cut(shape):
     def people(step):
-        records = parcels.records_of(tasks.units(batches(step), shape, 1.0, 0))
-        return set().union(*(unit_bytes(parcels.unpacked(record, shape)) for record in records))
+        records = results.records_of(tasks.units(batches(step), shape, 1.0, 0))
+        return set().union(*(unit_bytes(results.unpacked(record, shape)) for record in records))
 
     assert len(people(10**6)) == 17 and people(10**6) == people(13) == people(1024)
 
@@ -52,8 +53,8 @@ def test_results_can_be_merged_in_any_tree():
     pilot = Pilot(np.eye(4), True, 3)
     one = list(tasks.read(batches(5000), PEOPLE, pilot, gram, False))
     assert list(tasks.read([], PEOPLE, pilot, gram, False)) == list(tasks.merge([], pilot, 16)) == []
-    alone = parcels.merged(parcels.records_of(one), pilot, 16)
-    five = parcels.merged(parcels.records_of([*tasks.merge(one * 3, pilot, 16), *one * 2]), pilot, 16)
+    alone = results.merged(results.records_of(one), pilot, 16)
+    five = results.merged(results.records_of([*tasks.merge(one * 3, pilot, 16), *one * 2]), pilot, 16)
     extremes = five.summary.extremes()[0]
     assert five.partitions == 5 and five.summary.bulk_units + extremes.number == 5 * 17
     np.testing.assert_allclose(five.total, 5 * alone.total, rtol=1e-15)
@@ -76,10 +77,10 @@ def test_a_pilot_and_a_scan_of_vectors_count_each_row_once(dense_every):
         for at, (row, label) in enumerate(zip(x, y, strict=True))
     ]
     table = pa.Table.from_pylist(vectors, SCHEMA)
-    sampled = list(parcels.records_of(tasks.sample(table.to_batches(1000), Shape(40), 100, True, 50)))
+    sampled = list(results.records_of(tasks.sample(table.to_batches(1000), Shape(40), 100, True, 50)))
     whitener = np.frombuffer(b"".join(data for kind, _, data in sampled if kind == records.WHITENER))
     pilot = Pilot(whitener.reshape(42, 42), True, 50)
-    scanned = parcels.records_of(tasks.read(table.to_batches(1000), Shape(40), pilot, None, False))
+    scanned = results.records_of(tasks.read(table.to_batches(1000), Shape(40), pilot, None, False))
     design, back = np.column_stack([np.ones(6000), x, y]), np.linalg.inv(pilot.whitener)
     for summary in (records.decode(each, pilot)[0] for each in (sampled, scanned)):
         extremes = summary.extremes()[0].design(True)

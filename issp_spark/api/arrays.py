@@ -1,0 +1,96 @@
+"""The same mechanism on NumPy arrays, with no Java."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from numpy.typing import ArrayLike
+
+from issp_spark.common.options import FitOptions
+from issp_spark.fitting.driver import variance_of_table
+from issp_spark.fitting.prepared import fit_input
+from issp_spark.frames.array_checks import checked_arrays
+from issp_spark.frames.inputs import array_input
+from issp_spark.privacy.budget import Budget, PrivacyBudget, amounts, charged
+from issp_spark.privacy.randomness import Randomness
+from issp_spark.release import Release
+from issp_spark.scan.array_table import ArrayTable
+
+
+def fit_arrays(
+    X: ArrayLike,
+    y: ArrayLike | None = None,
+    *,
+    epsilon: float | None = None,
+    delta: float | None = None,
+    fit_intercept: bool = True,
+    calibration: str = "sharp",
+    outlier_filter: str = "auto",
+    leverage_bound: float | None = None,
+    residual_bound: float | None = None,
+    max_outliers: int | None = None,
+    neighbors: str = "replace",
+    privacy_ids: ArrayLike | None = None,
+    max_rows_per_id: int | None = None,
+    ridge: float = 0.0,
+    feature_names: Sequence[str] | None = None,
+    budget: Budget | None = None,
+    insecure_seed: int | None = None,
+    method: str = "auto",
+    covariance_type: str | None = None,
+    weights: ArrayLike | None = None,
+    formula: str | None = None,
+    progress: bool = True,
+) -> Release:
+    """Fit y on the columns of X with (epsilon, delta)-differential privacy.
+
+        release = fit_arrays(X, y, epsilon=1.0, delta=1e-8)
+        print(release.coefficients, release.confidence_intervals(0.95))
+
+    The options are those of ISSPRegression; `privacy_ids` and `weights` hold a value for each row. With a
+    `formula`, X is a data frame and y is left out. Rows with a missing, NaN or infinite value are skipped.
+    Raises ValueError for bad input, and ReleaseRefused if nothing is released.
+    """
+    epsilon, delta = amounts(budget, epsilon, delta)
+    options = FitOptions(
+        epsilon=epsilon,
+        delta=delta,
+        fit_intercept=fit_intercept,
+        calibration=calibration,
+        outlier_filter=outlier_filter,
+        leverage_bound=leverage_bound,
+        residual_bound=residual_bound,
+        max_outliers=max_outliers,
+        neighbors=neighbors,
+        max_rows_per_id=max_rows_per_id,
+        ridge=ridge,
+        insecure_seed=insecure_seed,
+        method=method,
+        covariance_type=covariance_type,
+    )
+    prepared = array_input(
+        X, y, options, names=feature_names, formula=formula, privacy_ids=privacy_ids, weights=weights
+    )
+    return fit_input(prepared, budget, progress)
+
+
+def estimate_variance_arrays(
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    epsilon: float,
+    delta: float,
+    fit_intercept: bool = True,
+    budget: PrivacyBudget | None = None,
+    insecure_seed: int | None = None,
+) -> float:
+    """The paper's private estimate of the error variance σ², within a factor √2 for normal errors.
+
+    It protects one row, and raises ReleaseRefused if the table is too small.
+    """
+    options = FitOptions(epsilon, delta, fit_intercept, insecure_seed=insecure_seed, method="issp")
+    features, label, _ = checked_arrays(X, y, None, intercept=options.fit_intercept)
+    table = ArrayTable(features, label)
+    random = Randomness(options.insecure_seed)
+    with charged(budget, options, random):
+        return variance_of_table(table, options, random)

@@ -1,0 +1,1 @@
+"""What a cell means: numbers, missing values, levels, dates and ids. Each is read by itself."""

@@ -1,0 +1,187 @@
+"""A formula fitted to a table's schema, and then to the levels that were found. It serves Spark frames too."""
+
+from __future__ import annotations
+
+import logging
+import warnings
+from bisect import bisect_right
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+from issp_spark.cells.columns import BOOLEAN, NESTED, NUMBER, TEXT
+from issp_spark.cells.levels import OTHERS, check_categories
+from issp_spark.common.options import MAX_FEATURES, FitOptions, check_feature_count
+from issp_spark.errors import SchemaError, UnidentifiedWarning
+from issp_spark.formula import contrasts
+from issp_spark.formula.coding import Coding
+from issp_spark.formula.expressions import is_column
+from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of
+from issp_spark.formula.parsing import Formula, parse_formula
+from issp_spark.mechanism.level_round import Counter, Found, Level, find_levels
+from issp_spark.privacy.ledger import refusal
+from issp_spark.privacy.renyi_ledger import RenyiLedger
+
+CONSTANT = "const"  # the column that statsmodels' add_constant makes
+_LIST_THEM = "list them, as in C(region, levels=['north', 'south']) or --category region=north,south"
+
+_log = logging.getLogger("issp_spark")
+
+
+class Schema(Protocol):
+    """Declared types alone. Each raises SchemaError if there is no such column."""
+
+    def kind(self, name: str) -> str: ...
+
+    def type_name(self, name: str) -> str: ...
+
+
+def require_one_model(formula: Any, features: Any, label: Any) -> None:
+    if formula is not None and (features is not None or label is not None):
+        raise ValueError("A formula names the label and the features itself. Give it or them, not both.")
+    if formula is None and (features is None or label is None):
+        raise ValueError("Give a formula, or both the label and the features.")
+
+
+class Layout:
+    """Makes every check that needs no row. Without a `formula`, each of `features` is a term of its own."""
+
+    def __init__(
+        self,
+        schema: Schema,
+        options: FitOptions,
+        *,
+        formula: str | None,
+        features: Sequence[str] | None = None,
+        label: str | None = None,
+        found: Sequence[str] = (),
+        categories: Mapping[str, Sequence[Any]] | None = None,
+    ) -> None:
+        listed = check_categories({} if categories is None else categories)
+        self._plain = formula is None
+        parsed = (
+            _of_columns(features, str(label), [*found, *listed]) if self._plain else parse_formula(formula)
+        )
+        self.text, self.response = parsed.text, parsed.response
+        self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
+        if unused := [
+            name for name in (*found, *listed) if name not in columns_of(self.factors, numeric=False)
+        ]:
+            raise ValueError(
+                f"The category {unused[0]!r} is not a term of the model. Add it, or leave it out."
+            )
+        _check_types([self.response, *self.factors], schema)
+        self.options = replace(options, fit_intercept=options.fit_intercept and parsed.intercept)
+        if self.options.fit_intercept and not self._plain and CONSTANT in (f.name for f in self.factors):
+            raise ValueError(
+                "The formula has an intercept, which the column const would repeat. Take const out. If it is "
+                "not a column of ones, write Q('const')."
+            )
+        self.found_columns = columns_of(factor for factor in self.factors if factor.kind == FOUND)
+        if self.found_columns and not options.refined:
+            raise ValueError(
+                f"ISSP alone (method='issp', or an option that selects it) cannot find the levels of "
+                f"{self.found_columns[0]!r}. Leave that option out, or {_LIST_THEM}."
+            )
+        self._blocks = contrasts.blocks(self.factors, parsed.terms, self.options.fit_intercept)
+        check_feature_count(self._width([1] * len(self.found_columns)))
+
+    def _typed(
+        self, factor: Factor, schema: Schema, found: Sequence[str], listed: Mapping[str, Any]
+    ) -> Factor:
+        if factor.kind not in (NUMBER, FOUND) or not is_column(factor.value):
+            return factor
+        kind = schema.kind(factor.column)
+        if factor.column in listed:
+            return replace(factor, kind=LISTED, levels=tuple(listed[factor.column]))
+        if factor.column in found or (kind == TEXT and not self._plain):
+            return replace(factor, kind=FOUND)
+        return replace(factor, kind=BOOLEAN, levels=TRUTHS) if kind == BOOLEAN and not self._plain else factor
+
+    @property
+    def known_factors(self) -> list[Factor]:
+        """The label, and the factors that need no levels found. A row marks levels only if it has them all."""
+        return [self.response, *(factor for factor in self.factors if factor.kind != FOUND)]
+
+    def _width(self, kept: Sequence[int]) -> int:
+        """The number of features, if each column keeps so many of its found levels, and has a pool."""
+        sizes = [
+            kept[self.found_columns.index(f.column)] + 1 if f.kind == FOUND else len(f.levels) or None
+            for f in self.factors
+        ]
+        return contrasts.feature_count(self._blocks, sizes)
+
+    def settle(self, count: Counter, ledger: RenyiLedger | None, *, by_id: bool) -> tuple[Coding, list[str]]:
+        """The coding and the features' names, after the levels round if one is needed."""
+        factors = self.factors
+        if self.found_columns:
+            if ledger is None:
+                raise RuntimeError("Levels cannot be found without a ledger. This is a bug.")
+            _log.info("Finding the levels of the categories")
+            found = find_levels(
+                count, len(self.found_columns), ledger, by_person=by_id, sides=self.options.sides
+            )
+            levels = dict(zip(self.found_columns, self._levels(found), strict=True))
+            factors = [replace(f, levels=levels[f.column]) if f.kind == FOUND else f for f in factors]
+        named = list(contrasts.features(self._blocks, factors, plain=self._plain))
+        if lone := columns_of(f for f in factors if f.kind == FOUND and len(f.levels) < 2):
+            message = (
+                f"Too few units share the levels of {' or '.join(map(repr, lone))} for two of them to be found "
+                f"at this budget, so the fit cannot compare them. If the levels are public, {_LIST_THEM}."
+            )
+            if not named and ledger is not None:
+                raise refusal(message, ledger.terms.epsilon, ledger.terms.delta, ledger.terms.share)
+            warnings.warn(message, UnidentifiedWarning, stacklevel=2)
+        products = tuple(parts for _, parts in named)
+        return Coding(self.text, self.response.name, tuple(factors), products), [name for name, _ in named]
+
+    def _levels(self, found: Found) -> list[tuple[str, ...]]:
+        """Each column keeps its commonest level, and the rest are cut, rarest first, to the limit on features."""
+        columns = range(len(self.found_columns))
+        tops = {level.column: level for level in reversed(found.levels)}
+        order = sorted(found.levels, key=lambda level: level is not tops[level.column])
+
+        def by_column(levels: list[Level]) -> list[list[str]]:
+            return [[level.level for level in levels if level.column == at] for at in columns]
+
+        def width(number: int) -> int:
+            return self._width([len(levels) for levels in by_column(order[:number])])
+
+        number = bisect_right(range(len(order) + 1), MAX_FEATURES, key=width) - 1
+        kept, cut = by_column(order[:number]), by_column(order[number:])
+        return [(*kept[at], *[OTHERS] * bool(found.pooled[at] or cut[at] or not kept[at])) for at in columns]
+
+
+def _of_columns(features: Any, label: str, categories: Sequence[str]) -> Formula:
+    if isinstance(features, str):
+        raise ValueError("Categories need the features as a list of columns, not one vector or array column.")
+    names = list(features)
+    if label in names:
+        raise SchemaError(f"The label column {label!r} is also a feature. Take it out of the features.")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise SchemaError(f"The feature column {twice[0]!r} is listed twice. List each feature once.")
+
+    def spelt(name: str) -> str:
+        plain = name if name.isidentifier() else f"Q({name!r})"
+        return f"C({plain})" if name in categories else plain
+
+    factors = tuple(Factor(name, ["column", name]) for name in names)
+    text = f"{spelt(label)} ~ {' + '.join(map(spelt, names))}"
+    return Formula(
+        text, Factor(label, ["column", label]), factors, tuple((at,) for at in range(len(names))), True
+    )
+
+
+def _check_types(factors: Sequence[Factor], schema: Schema) -> None:
+    for name in columns_of(factors, numeric=True):
+        if schema.kind(name) not in (NUMBER, BOOLEAN):
+            raise SchemaError(
+                f"The column {name!r} has type {schema.type_name(name)}, but is used as a number. Convert it to "
+                "a numeric or boolean type or, if it is a feature, make it a category with C()."
+            )
+    for name in columns_of(factors, numeric=False):
+        if schema.kind(name) == NESTED:
+            raise SchemaError(
+                f"The column {name!r} has type {schema.type_name(name)}, so it cannot be a category. "
+                "Give a column of text, numbers, booleans or dates."
+            )

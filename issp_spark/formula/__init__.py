@@ -1,0 +1,1 @@
+"""Formulas: parsing, terms, contrasts and the model matrix."""

@@ -1,0 +1,68 @@
+"""The words of a formula: hiding its names and quoted texts from the parsers, and spelling a factor's name."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections.abc import Mapping
+
+from issp_spark.formula.expressions import Atom
+
+_TOKEN = re.compile(
+    r"""(?P<ticked>`[^`]+`) | (?P<text>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
+      | (?P<number>(?:[0-9][0-9_]*\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+      | (?P<word>%in%|(?:and|or|not|in|True|False)(?![\w.])|[^\W\d][\w.]*(?=\s*(?:\(|=(?!=))))
+      | (?P<name>[^\W\d](?:[\w.]|[^\x00-\x7f\s])*) | \*\* | [<>=!]= | \S""",
+    re.VERBOSE,
+)
+
+
+def mask_names(text: str) -> tuple[str, dict[str, Atom]]:
+    """The text with an identifier for each column and quoted text, so that no parser reads inside them."""
+    names: dict[tuple[str, bool], str] = {}
+    atoms: dict[str, Atom] = {}
+
+    def mask(token: re.Match[str]) -> str:
+        kind, spelling = token.lastgroup, token.group()
+        if kind not in ("ticked", "text", "name"):
+            if spelling in "`'\"":
+                raise ValueError(
+                    f"The formula {text!r} has a {spelling} that is not closed, or holds nothing."
+                )
+            return spelling
+        value = spelling.strip("`")
+        if kind == "text":
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore")  # of an unknown escape, which stays as it is
+                    value = ast.literal_eval(spelling)
+            except (SyntaxError, ValueError):
+                raise ValueError(f"The formula has text that cannot be read: {spelling}.") from None
+        name = names.setdefault((spelling, True) if kind == "text" else (value, False), f"_{len(names)}_")
+        atoms.setdefault(name, Atom(value, kind == "text", spelling))
+        return f" {name} "
+
+    return re.sub(r"\s+", " ", re.sub(r"(?<=\w)\s+(?=\()", "", _TOKEN.sub(mask, text))), atoms
+
+
+def factor_name(written: str, atoms: Mapping[str, Atom]) -> str:
+    """Spaced as statsmodels spaces it: I(x ** 2), I(-x), C(a, levels=[1, 2])."""
+    tokens = [token.group() for token in _TOKEN.finditer(written)]
+    if len(tokens) == 1 and tokens[0] in atoms and not atoms[tokens[0]].is_text:
+        return atoms[tokens[0]].value
+    name, after_value = "", False
+    for token in tokens:
+        sign = (
+            token in ("and", "or", "not", "in") or not re.search(r"[\w()\[\],=]", token) or token[1:] == "="
+        )
+        if token in atoms:
+            name += atoms[token].spelling
+        else:
+            name += (
+                f" {token} "
+                if sign and after_value
+                else {",": ", ", "not": "not ", "~": " ~"}.get(token, token)
+            )
+        after_value = not sign and token not in "([,="
+    return name

@@ -1,0 +1,163 @@
+"""The gate of a refined fit: the only way from the recipe to the table (docs/proof.md, sections 9 and 10).
+
+Every public attribute is public or released. Every method that reads the table first checks that the proof covers
+what is asked, and pays for its answer from the ledger. So the recipe can affect accuracy, and not privacy.
+"""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from issp_spark.common.options import FitOptions
+from issp_spark.filtering.scanner import Scanner
+from issp_spark.mechanism.noise import Noisy, draw_release
+from issp_spark.mechanism.selection import Selection
+from issp_spark.mechanism.sharp import require_covered, stable_fit
+from issp_spark.privacy.renyi import StartPlan
+from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.rounds.answers import Answers, Held, held_rate
+from issp_spark.rounds.histograms import Places, Sizes
+from issp_spark.rounds.rounding import Margin
+from issp_spark.rounds.terms import Count, Gradient, Gram, JointGram, Round, Spread, Squares, Tally
+from issp_spark.rounds.views import View
+from issp_spark.scan.table import Table
+
+COUNT_PART = 0.003
+SURE = 14  # standard deviations; no normal draw reaches this
+LEAST, MOST = 1e-60, 1e30  # a bound outside these would take a term near the ends of floating point
+MATRICES = (Gram, JointGram, Spread)
+SUMS = (*MATRICES, Count, Gradient, Squares, Places, Sizes)
+
+
+def _require(condition: bool | np.bool_, what: str) -> None:
+    if not condition:
+        raise RuntimeError(f"The proof does not cover {what}. This is a bug.")
+
+
+class Gate:
+    """Opening a gate scans the table and pays for `units`, a noisy count. A `part` is a fraction of the allowance.
+
+    `depth` is about the most units that ISSP's start will remove. It affects speed alone.
+    """
+
+    def __init__(self, table: Table, options: FitOptions, ledger: RenyiLedger, depth: int) -> None:
+        self.intercept, self.sides, self.terms = options.fit_intercept, options.sides, ledger.terms
+        self.dimension = table.features + self.intercept
+        self.by_person, self.weighted = table.by_person, table.weighted
+        self._table, self._ledger = table, ledger
+        self._scanner = Scanner(table, intercept=self.intercept, ridge=options.ridge, depth=depth)
+        self._count = round(float(ledger.gaussian("count", self._scanner.scanned.count, 1.0, COUNT_PART)))
+        self._margin = Margin(max(self._count + SURE * ledger.sigma(COUNT_PART), 1.0), self.intercept)
+        self._answers: Answers | Held | None = None
+        self._view: View | None = None
+        self.units: float = self._count
+        self.fits_on_driver = held_rate(table, self._margin) == 1  # if not, a round may cost a pass
+
+    @property
+    def left(self) -> float:
+        """The part that is not yet spent."""
+        return self._ledger.left
+
+    def sigma(self, part: float = 1.0) -> float:
+        """The noise that `part` buys at sensitivity 1."""
+        return self._ledger.sigma(part)
+
+    def noise(self, asked: Round, part: float = 1.0) -> float:
+        """The σ that the round would get."""
+        return self._sensitivity(asked) * self.sigma(part)
+
+    def plan(self) -> dict[str, Any]:
+        """The ledger, as a release publishes it."""
+        return self._ledger.to_dict()
+
+    def sample(self) -> Gate:
+        """A gate on the same ledger to a sample that the driver holds. That is all of a small table."""
+        answers, secret = self._source(), self._ledger.random.secret()
+        if isinstance(answers, Held) or answers.rate == 1:
+            return self
+        sampled = copy.copy(self)
+        sampled._answers, sampled.units = answers.sample(secret), answers.rate * self.units
+        sampled.fits_on_driver = True
+        return sampled
+
+    # Rounds
+
+    def ask(self, view: View, name: str, asked: Round, part: float) -> np.ndarray:
+        """A round's noisy sum. The ledger publishes `name`."""
+        return self.ask_all(view, [(name, asked, part)])[0]
+
+    def ask_all(self, view: View, steps: Sequence[tuple[str, Round, float]]) -> list[np.ndarray]:
+        """Rounds that do not depend on each other, and so can share a pass."""
+        for _, asked, _ in steps:
+            _require(type(asked) in SUMS, "this round")
+            _require(LEAST**2 <= self._sensitivity(asked) <= MOST**2, "a bound so far out")
+        released = []
+        for (name, asked, part), total in zip(steps, self._sums(view, [s[1] for s in steps]), strict=True):
+            add = self._ledger.symmetric if type(asked) in MATRICES else self._ledger.gaussian
+            released.append(add(name, total, self._sensitivity(asked), part))
+        return released
+
+    def draw_threshold(self, view: View, asked: Tally, target: int, prior: np.ndarray, part: float) -> float:
+        """A point of the tally's grid that about `target` units exceed, by the exponential mechanism."""
+        cap = int(asked.cap)
+        _require(0 <= target <= cap == asked.cap and target == int(target), "this target")
+        held = np.minimum(np.rint(self._tally(view, asked)), cap).astype(int)  # f_i
+        misses = np.maximum(0, np.maximum(held - target, target - np.append(cap, held[:-1])))
+        return float(
+            asked.grid[self._ledger.draw(f"threshold on {asked.key}", misses.tolist(), cap, prior, part)]
+        )
+
+    def count_over(self, view: View, key: str, bound: float, cap: float, part: float, limit: float) -> float:
+        """The units whose key is over `bound`, held to `cap`."""
+        (over,) = self._tally(view, Tally(key, np.array([bound]), limit, cap))
+        return float(self._ledger.gaussian(f"count of large {key}s", min(over, cap), 1.0, part))
+
+    def histogram(self, view: View, key: str, grid: np.ndarray, part: float, limit: float) -> np.ndarray:
+        """The units whose key lies between each point of `grid` and the next."""
+        counts = -np.diff(self._tally(view, Tally(key, grid, limit)))
+        return self._ledger.gaussian(f"histogram of {key}s", counts, math.sqrt(self.sides), part)
+
+    def _sensitivity(self, asked: Round) -> float:
+        return asked.sensitivity(self.sides) * (1 + self._margin.part)
+
+    def _tally(self, view: View, asked: Tally) -> np.ndarray:
+        _require(type(asked) is Tally and asked.grid[0] > 0 and (np.diff(asked.grid) > 0).all(), "this grid")
+        return self._sums(view, [asked])[0]
+
+    def _source(self) -> Answers | Held:
+        if self._answers is None:  # not before ISSP's start, which may scan again
+            self._answers = Answers(self._table, self._scanner.summary, self._margin)
+        return self._answers
+
+    def _sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
+        """Exact, and so secret."""
+        self._view = self._margin.checked(view, self._view)
+        return self._source().sums(self._view, asked)
+
+    # ISSP's start
+
+    def draw_ladder(self, selection: Selection, part: float) -> int:
+        """The place in the selection's grid of a threshold for the joint filter."""
+        _require(
+            type(selection) is Selection and (selection.kind, selection.group) == ("joint", 1), "this draw"
+        )
+        misses = selection.misses(self._scanner.certified(selection.scores))
+        prior = selection.grid[0] / np.array(selection.grid)
+        return self._ledger.draw("ISSP's threshold", misses, selection.cap, prior, part)
+
+    def test_and_release(self, chances: Sequence[float], plan: StartPlan) -> Noisy | None:
+        """ISSP's test, with p_0 to p_K, and after a pass its release. None is a refusal."""
+        _require(type(plan) is StartPlan and plan.share is None, "this plan")
+        require_covered(plan, self.dimension, self.sides, 1, self._count)
+        self._ledger.check_start(chances, plan)
+        score, fit = stable_fit(self._scanner, plan, self._count)
+        if not self._ledger.test(chances, score):
+            return None
+        assert fit is not None  # the score is below K
+        self._ledger.pay_release(plan)
+        return draw_release(fit, plan, 0.0, self.intercept, self._ledger.random)

@@ -1,0 +1,1 @@
+"""The thresholds and the plan of ISSP alone (method="issp")."""

@@ -1,0 +1,87 @@
+"""The marks of the levels round (docs/proof.md): each unit marks a few distinct (column, level) pairs.
+
+A row marks its level in each column. A person marks up to k of the pairs in their own rows: one at random from
+each column, then a second from each column that has one, and so on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from issp_spark.cells.levels import OTHERS
+
+LONGEST = 200  # characters; a longer text is never a level, so a list of levels has a bounded size
+
+
+class Pair(NamedTuple):
+    column: int
+    level: str
+    marks: int
+    firsts: int  # of those marks, the ones that are a unit's first in this column
+
+
+class Marks(NamedTuple):
+    """True counts, which must not leave the fit. Each unit has exactly one first mark in each column."""
+
+    units: int
+    pairs: list[Pair]  # the most marked first
+
+
+def is_candidate(key: str) -> bool:
+    return key != OTHERS and len(key) <= LONGEST
+
+
+def count_marks(
+    columns: Sequence[tuple[np.ndarray, Sequence[str | None]]],
+    valid: np.ndarray,
+    people: np.ndarray | None,
+    secret: int,
+    marks: int,
+    most: int,
+) -> Marks:
+    """The `most` most marked pairs. Each column is its rows' places in a list of level keys, and that list."""
+    names: dict[tuple[int, str], int] = {}
+    pairs = []
+    for at, (codes, keys) in enumerate(columns):
+        places = [-1 if key is None else names.setdefault((at, key), len(names)) for key in keys]
+        pairs.append(np.array([*places, -1], dtype=np.int64)[codes])
+    valid = np.logical_and.reduce([valid, *(column >= 0 for column in pairs)])
+    pairs = [column[valid] for column in pairs]
+    if people is None:
+        marked = first = np.concatenate(pairs)
+    else:
+        own = np.unique(people[valid], return_inverse=True)[1]
+        marked, first = _chosen(pairs, own, max(len(names), 1), secret, marks)
+    counts, firsts = (np.bincount(chosen, minlength=len(names)) for chosen in (marked, first))
+    listed = list(names)
+    candidates = (
+        at for at in np.argsort(-counts, kind="stable") if counts[at] and is_candidate(listed[at][1])
+    )
+    top = [
+        Pair(listed[at][0], listed[at][1], int(counts[at]), int(firsts[at]))
+        for at in islice(candidates, most)
+    ]
+    return Marks(len(first) // len(columns), top)
+
+
+def _chosen(
+    columns: list[np.ndarray], people: np.ndarray, size: int, secret: int, marks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """All marks, and the first ones. Each of a person's pairs has its own lot, which owes nothing to others."""
+    lots = np.random.default_rng(secret)
+    held = [np.unique(people.astype(np.int64) * size + column) for column in columns]
+    turns = np.concatenate([_turns(own // size, lots.random(len(own))) for own in held])
+    owners, pairs = np.divmod(np.concatenate(held), size)
+    return pairs[_turns(owners, turns + lots.random(len(turns)) / 2) < marks], pairs[turns == 0]
+
+
+def _turns(owners: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Each entry's rank, by key, among those of its owner."""
+    order = np.lexsort((keys, owners))
+    turns = np.empty(len(order), dtype=np.int64)
+    turns[order] = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    return turns

@@ -1,0 +1,160 @@
+"""The rounds of a refined fit: sums of bounded terms, one a unit (docs/proof.md, section 10).
+
+Each states its sensitivity under `sides` = 1 (add_remove) or 2 (replace), before the margin for rounding.
+Travels to executors by value, like summary.py.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from issp_spark.rounds.views import Seen, View
+from issp_spark.scan.units import Units
+
+LEVERAGE, PULL, SQUARES = "leverage", "pull", "squares"  # the keys of a threshold
+
+
+class Round(Protocol):
+    def total(self, seen: Seen) -> np.ndarray:
+        """The sum of the terms of a block's units."""
+
+    def sensitivity(self, sides: int) -> float:
+        """The most that one unit moves the sum, in Euclidean norm."""
+
+
+def _outer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    scaled = vectors * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
+def _kept(lengths: np.ndarray, clip: float) -> np.ndarray:
+    return clip / np.maximum(lengths, clip)
+
+
+class Count(NamedTuple):
+    """The units, or with `most` above 1 their rows, up to that many each."""
+
+    most: int = 1
+
+    def total(self, seen: Seen) -> np.ndarray:
+        sizes = seen.units.lengths if seen.units.sizes is None else seen.units.sizes
+        return np.array(seen.copies @ np.minimum(sizes, self.most))
+
+    def sensitivity(self, sides: int) -> float:
+        return self.most
+
+
+class Gram(NamedTuple):
+    """shrink · UᵀU. With `clip`, a unit fades as its pull passes that, which gives the gradient's slope."""
+
+    limit: float  # L
+    clip: float | None = None
+
+    def total(self, seen: Seen) -> np.ndarray:
+        weights = seen.copies * seen.shrink(self.limit)
+        if self.clip is not None:  # a shortened pull can still turn, if the unit has several rows
+            weights *= _kept(seen.pulls(self.limit)[2], self.clip) ** (2 if seen.by_person else 8)
+        return _outer(seen.features, seen.units.spread(weights))
+
+    def sensitivity(self, sides: int) -> float:
+        return math.sqrt(sides) * self.limit
+
+
+class JointGram(NamedTuple):
+    """The same with e as one more column of U."""
+
+    limit: float
+
+    def total(self, seen: Seen) -> np.ndarray:
+        weights = seen.copies * _kept(seen.leverages + seen.squares, self.limit)
+        return _outer(np.vstack([seen.features, seen.residuals]), seen.units.spread(weights))
+
+    def sensitivity(self, sides: int) -> float:
+        return math.sqrt(sides) * self.limit
+
+
+class Gradient(NamedTuple):
+    """The pull, shortened to `clip`, less the pull shortened to `beyond`."""
+
+    limit: float
+    clip: float  # C
+    beyond: float = 0.0
+
+    def total(self, seen: Seen) -> np.ndarray:
+        vectors, factors, lengths = seen.pulls(self.limit)
+        kept = _kept(lengths, self.clip) - (_kept(lengths, self.beyond) if self.beyond else 0.0)
+        return vectors @ (seen.copies * factors * kept)
+
+    def sensitivity(self, sides: int) -> float:
+        return sides * (self.clip - self.beyond)
+
+
+class Spread(NamedTuple):
+    """pull · pullᵀ, of the shortened pull."""
+
+    limit: float
+    clip: float
+
+    def total(self, seen: Seen) -> np.ndarray:
+        vectors, factors, lengths = seen.pulls(self.limit)
+        return _outer(vectors * (factors * _kept(lengths, self.clip)), seen.copies)
+
+    def sensitivity(self, sides: int) -> float:
+        return math.sqrt(sides) * self.clip**2
+
+
+class Squares(NamedTuple):
+    bound: float  # B
+
+    def total(self, seen: Seen) -> np.ndarray:
+        return np.array(seen.copies @ np.minimum(seen.squares, self.bound))
+
+    def sensitivity(self, sides: int) -> float:
+        return self.bound
+
+
+class Tally(NamedTuple):
+    """f_1, f_2, ...: the units whose key is over each point of `grid`. They are whole numbers, and exact.
+
+    Whoever asks holds them to `cap`.
+    """
+
+    key: str
+    grid: np.ndarray
+    limit: float = 1.0
+    cap: float = math.inf
+
+    def _keys(self, seen: Seen) -> np.ndarray:
+        if self.key == PULL:
+            return seen.pulls(self.limit)[2]
+        return seen.leverages if self.key == LEVERAGE else seen.squares
+
+    def total(self, seen: Seen) -> np.ndarray:
+        keys, doubt = self._keys(seen), 0.0 if seen.ordered else 4 * seen.view.rounding
+        high = np.flatnonzero(keys * (1 + doubt) > self.grid[0])
+        places = np.searchsorted(self.grid, keys[high] * (1 + doubt))
+        if doubt and len(close := np.flatnonzero(keys[high] * (1 - doubt) <= self.grid[places - 1])):
+            places[close] = np.searchsorted(self.grid, self._keys(seen.exactly(high[close])))
+        counts = np.bincount(places, seen.copies[high], len(self.grid) + 1).astype(float)
+        return np.cumsum(counts[::-1])[::-1][1:]
+
+    def sensitivity(self, sides: int) -> float:
+        return math.sqrt(len(self.grid))
+
+
+@dataclass(frozen=True)
+class Work:
+    """What a pass does to each block: the sums of several rounds, laid end to end."""
+
+    view: View
+    rounds: Sequence[Round]
+
+    def __call__(self, units: Units) -> np.ndarray:
+        seen = Seen(units, self.view)
+        with np.errstate(all="ignore"):
+            return np.concatenate([each.total(seen).ravel() for each in self.rounds])

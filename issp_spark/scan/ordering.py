@@ -1,0 +1,46 @@
+"""Puts the rows of an array in the order that folding.py needs, as a shuffle and a sort do on Spark."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from issp_spark.scan.assembly import valid
+from issp_spark.scan.folding import Grouped, mixed, runs
+
+HASH_BITS = np.uint64(40)  # the other 24 bits of a sort key number the people of one block
+
+
+def grouped(
+    read: Callable[[np.ndarray], np.ndarray], people: np.ndarray, size: int, secret: int = 0
+) -> Iterator[Grouped]:
+    """Blocks of whole people, of about `size` valid rows. `read` gives the design at some places.
+
+    A person's number may depend on the other rows, so seeds are drawn at random and not made from it.
+    """
+    order = np.argsort(people)
+    order = order[people[order] >= 0]
+    starts, lengths = runs(people[order])
+    seeds = np.random.default_rng([secret, 1]).integers(2**64, size=len(starts), dtype=np.uint64)
+    for first, end in pairwise([*runs(starts // size)[0], len(starts)]):
+        person = np.repeat(np.arange(first, end), lengths[first:end])
+        places = order[starts[first] : starts[first] + len(person)]
+        block = valid(Grouped(read(places), person, seeds[person]))
+        yield block.take(_by_value(block.design, block.person - first))
+
+
+def _by_value(design: np.ndarray, person: np.ndarray) -> np.ndarray:
+    """A total order: by person, by a hash of the row, which is quick to sort, and last by the row's bytes."""
+    bits = design.view(np.uint64)
+    factors = mixed(np.arange(1, bits.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    hashes = mixed((bits ^ (bits >> np.uint64(32))) @ factors)
+    keys = (person.astype(np.uint64) << HASH_BITS) | (hashes >> (np.uint64(64) - HASH_BITS))
+    order = np.argsort(keys)
+    keys = keys[order]
+    tied = np.flatnonzero(keys[1:] == keys[:-1])
+    for key in np.unique(keys[tied[(bits[order[tied]] != bits[order[tied + 1]]).any(axis=1)]]):
+        rivals = order[np.searchsorted(keys, key) : np.searchsorted(keys, key, side="right")]
+        rivals[:] = rivals[np.argsort(design[rivals].view(f"V{8 * design.shape[1]}").ravel())]
+    return order

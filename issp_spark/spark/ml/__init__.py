@@ -1,0 +1,1 @@
+"""The Spark ML stages, their params and their saved form."""

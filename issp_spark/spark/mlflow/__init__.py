@@ -1,0 +1,1 @@
+"""What goes to MLflow, and what is kept from it."""

@@ -1,0 +1,101 @@
+"""A scan's summary as Arrow records, and back. It travels to executors by value, with the tasks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.summary import Summary
+from issp_spark.scan.units import Units
+
+# A summary travels as small records, so that no Arrow batch is large however many summaries it mixes.
+RECORDS = "kind int, start int, data binary"
+Record = tuple[int, int, bytes]
+RECORD_VALUES = 1024  # but a record holds whole people, so one person can make it longer
+BATCH_VALUES = 1000 * RECORD_VALUES
+BULK, GRAM, ROWS, WHITENER, WRONG_SIZE, WEIGHTED_ROWS, PEOPLE = range(7)
+LEADING = {ROWS: 1, WEIGHTED_ROWS: 2, PEOPLE: 3}  # how many of (copies, intercept, size) precede each row
+
+
+def batch_of(records: Sequence[Record]) -> pa.RecordBatch:
+    kinds, starts, data = zip(*records, strict=True)
+    arrays = [pa.array(kinds, pa.int32()), pa.array(starts, pa.int32()), pa.array(data, pa.binary())]
+    return pa.RecordBatch.from_arrays(arrays, names=["kind", "start", "data"])
+
+
+def _extreme_records(units: Units, copies: np.ndarray) -> list[tuple[int, int, np.ndarray]]:
+    """Copies stand on a unit's first row alone. A record's `start` is 1 if the units have their own `ones`."""
+    kind = PEOPLE if units.starts is not None else ROWS if units.ones is None else WEIGHTED_ROWS
+    starts = np.arange(units.number) if units.starts is None else units.starts
+    leading = np.zeros((len(units.rows), 3))
+    leading[starts, 0] = copies
+    leading[:, 1] = 1.0 if units.ones is None else units.ones
+    leading[starts, 2] = units.lengths if units.sizes is None else units.sizes
+    table = np.hstack([leading[:, : LEADING[kind]], units.rows])
+    cuts = starts[1:][np.diff(starts // max(1, RECORD_VALUES // table.shape[1])) > 0]
+    return [(kind, int(units.ones is not None), part) for part in np.split(table, cuts) if len(part)]
+
+
+def _extremes(kind: int, weighted: int, table: np.ndarray) -> tuple[Units, np.ndarray]:
+    rows, ones = table[:, LEADING[kind] :], table[:, 1] if weighted else None
+    if kind != PEOPLE:
+        return Units(rows, ones), table[:, 0]
+    starts = np.flatnonzero(table[:, 0])
+    return Units(rows, ones, starts, table[starts, 2].astype(np.int64)), table[starts, 0]
+
+
+def encode(summary: Summary, *, wrong_size: bool, with_whitener: bool = False) -> Iterator[pa.RecordBatch]:
+    for units, copies in summary.extreme_blocks():
+        yield from _batches(_extreme_records(units, copies))
+    records = []
+    squares = {WHITENER: summary.pilot.whitener} if with_whitener else {}
+    if summary.bulk_units:
+        records.append((BULK, 0, np.concatenate([[summary.bulk_units], summary.peaks, summary.occupied])))
+        squares[GRAM] = summary.gram
+    for kind, matrix in squares.items():
+        flat = matrix.ravel()
+        records += [(kind, at, flat[at : at + RECORD_VALUES]) for at in range(0, len(flat), RECORD_VALUES)]
+    if wrong_size:
+        records.append((WRONG_SIZE, 0, np.empty(0)))
+    yield from _batches(records)
+
+
+def _batches(records: list[tuple[int, int, np.ndarray]]) -> Iterator[pa.RecordBatch]:
+    step = max(1, BATCH_VALUES // max([RECORD_VALUES, *(part.size for _, _, part in records)]))
+    for first in range(0, len(records), step):
+        yield batch_of(
+            [(kind, at, part.astype("<f8").tobytes()) for kind, at, part in records[first : first + step]]
+        )
+
+
+def decode(records: Iterable[Record], pilot: Pilot) -> tuple[Summary, bool]:
+    """Merge the records of any summaries under `pilot`, in any order. Also says if a vector's size was wrong.
+
+    Records of other kinds are passed over.
+    """
+    summary, wrong_size = Summary(pilot), False
+    width = len(pilot.whitener) - pilot.intercept
+    waiting: dict[tuple[int, int], list[np.ndarray]] = {}
+
+    def flush(kind: int, weighted: int) -> None:
+        table = np.concatenate(waiting.pop((kind, weighted))).reshape(-1, LEADING[kind] + width)
+        summary.add_extremes(*_extremes(kind, weighted, table))
+
+    for kind, start, data in records:
+        values = np.frombuffer(data, dtype="<f8")
+        if kind == BULK:
+            summary.add_bulk(int(values[0]), values[1 : 1 + pilot.kinds], values[1 + pilot.kinds :] > 0)
+        elif kind == GRAM:
+            with np.errstate(all="ignore"):
+                summary.gram.reshape(-1)[start : start + len(values)] += values
+        elif kind in LEADING:
+            waiting.setdefault((kind, start), []).append(values)
+            if len(waiting[kind, start]) == 256:
+                flush(kind, start)
+        wrong_size |= kind == WRONG_SIZE
+    for kind, weighted in list(waiting):
+        flush(kind, weighted)
+    return summary, wrong_size

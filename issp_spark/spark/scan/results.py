@@ -1,0 +1,91 @@
+"""What a pass sends back, as the records of records.py and a few more kinds. Travels to executors by value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from issp_spark.scan.assembly import Shape
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.summary import Summary
+from issp_spark.scan.summation import Sum
+from issp_spark.scan.units import Units
+from issp_spark.spark.scan.records import RECORD_VALUES, WRONG_SIZE, Record, batch_of, decode, encode
+
+TOTAL, PARTITIONS, UNITS = range(100, 103)
+
+
+def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
+    for batch in batches:
+        for first in range(0, batch.num_rows, 256):  # a whole batch as Python objects would double its memory
+            part = batch.slice(first, 256)
+            yield from zip(
+                *(part.column(name).to_pylist() for name in ("kind", "start", "data")), strict=True
+            )
+
+
+def _bytes(values: np.ndarray) -> bytes:
+    return np.asarray(values, dtype="<f8").tobytes()
+
+
+class PassResult(NamedTuple):
+    """The result of a pass over some partitions: a summary, a total, or both."""
+
+    summary: Summary | None
+    total: np.ndarray
+    partitions: int  # those that are not empty
+    wrong_size: bool
+
+    def batches(self) -> Iterator[pa.RecordBatch]:
+        if not self.partitions:
+            return
+        if self.summary is not None:
+            yield from encode(self.summary, wrong_size=False)
+        pieces = range(0, len(self.total), RECORD_VALUES)
+        records = [(TOTAL, at, _bytes(self.total[at : at + RECORD_VALUES])) for at in pieces]
+        yield batch_of(
+            [*records, (PARTITIONS, self.partitions, b""), *[(WRONG_SIZE, 0, b"")] * self.wrong_size]
+        )
+
+
+def merged(records: Iterable[Record], pilot: Pilot | None, length: int) -> PassResult:
+    """One result from the records of many, in any order. `length` is that of the total."""
+    total, partitions, wrong_size = Sum(length), 0, False
+
+    def of_summaries() -> Iterator[Record]:
+        nonlocal partitions, wrong_size
+        for kind, start, data in records:
+            if kind == TOTAL:
+                total.add(np.frombuffer(data, dtype="<f8"), start)
+            elif kind == PARTITIONS:
+                partitions += start
+            elif kind == WRONG_SIZE:
+                wrong_size = True
+            else:
+                yield kind, start, data
+
+    if pilot is None:
+        summary = None
+        for _ in of_summaries():
+            pass
+    else:
+        summary = decode(of_summaries(), pilot)[0]
+    return PassResult(summary, total.value, partitions, wrong_size)
+
+
+def packed(units: Units) -> Record:
+    """A block as one record: its rows, then whichever of `ones`, `starts` and `sizes` its table has."""
+    return UNITS, len(units.rows), b"".join(_bytes(part) for part in units if part is not None)
+
+
+def unpacked(record: Record, shape: Shape) -> Units:
+    _, count, data = record
+    values = np.frombuffer(data, dtype="<f8")
+    rows, ones, people = np.split(values, [count * (shape.features + 1), count * (shape.features + 2)])
+    rows = rows.reshape(count, shape.features + 1)
+    if shape.by_person:
+        return Units(rows, ones, *people.astype(np.int64).reshape(2, -1))
+    return Units(rows, ones if shape.weighted else None)

@@ -1,0 +1,37 @@
+"""The modules that travel to executors by value, since those may not have this package.
+
+Each may import only NumPy, pyarrow, Spark's worker and others of this list.
+"""
+
+from importlib import import_module
+
+from pyspark import cloudpickle
+
+SHIPPED = (
+    "cells.levels",
+    "rounds.histograms",
+    "rounds.marks",
+    "rounds.terms",
+    "rounds.views",
+    "scan.assembly",
+    "scan.factors",
+    "scan.folding",
+    "scan.groups",
+    "scan.keys",
+    "scan.sparse_rows",
+    "scan.sparse_scan",
+    "scan.splitting",
+    "scan.summary",
+    "scan.summation",
+    "scan.units",
+    "spark.scan.batches",
+    "spark.scan.marking",
+    "spark.scan.records",
+    "spark.scan.results",
+    "spark.scan.tasks",
+)
+
+
+def ship_task_code() -> None:
+    for name in SHIPPED:
+        cloudpickle.register_pickle_by_value(import_module(f"issp_spark.{name}"))

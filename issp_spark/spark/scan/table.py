@@ -1,0 +1,180 @@
+"""A DataFrame as something that scans. It uses the DataFrame API alone, caches nothing in Spark and sets nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from pyspark.sql import DataFrame
+
+from issp_spark.common.options import check_feature_count
+from issp_spark.errors import ScanFailed, SchemaError
+from issp_spark.scan.array_table import HeldTable
+from issp_spark.scan.assembly import Shape
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.summary import Summary
+from issp_spark.scan.summation import Total, Work
+from issp_spark.scan.units import Units, joined
+from issp_spark.spark.quiet import error_kind, error_logs_off
+from issp_spark.spark.scan import merging, people, records, results, tasks
+from issp_spark.spark.scan.records import Record
+from issp_spark.spark.scan.results import PassResult
+from issp_spark.spark.scan.shipping import ship_task_code
+from issp_spark.spark.sql.columns import Features, column, flat_columns, size_column
+
+HELD_BYTES = 2**27  # the largest table that the pilot's read brings to the driver
+
+
+ship_task_code()
+
+
+def _map(rows: DataFrame, task: Callable[..., Iterator[Any]], schema: str, **arguments: Any) -> DataFrame:
+    bound = partial(task, **arguments)
+    return rows.mapInArrow(lambda batches: bound(batches), schema)
+
+
+def collect(result: DataFrame) -> list[Any]:
+    """Spark's messages can quote the row that broke a cast or a UDF, so only the kind of error is passed on."""
+    try:
+        with error_logs_off():
+            return result.collect()
+    except Exception as error:
+        kind = error_kind(error)
+    raise ScanFailed(
+        f"Spark failed while computing the table ({kind}). Its message is withheld, as it may quote a row. To "
+        "see it, which is not private, run df.write.format('noop').mode('overwrite').save(). If that works, "
+        "check that the executors have enough memory, and that their Python has NumPy, pyarrow and pandas: "
+        "activate the environment, or name its Python in PYSPARK_PYTHON before Spark starts."
+    )
+
+
+class SparkTable:
+    """The features and label of `df`, with at most `cap` rows for each value of `privacy_id` if both are given.
+
+    Once a read has brought all the units to the driver, they answer every later call. They come from the same
+    code as those of a pass, so they are the same bit for bit.
+    """
+
+    def __init__(
+        self,
+        df: DataFrame,
+        features: Features,
+        label: str,
+        privacy_id: str | None = None,
+        cap: int | None = None,
+        *,
+        weight: str | None = None,
+        by_person: bool = False,
+    ) -> None:
+        if by_person and privacy_id is None:
+            raise ValueError("A table by person needs to know whose each row is. Pass privacy_id.")
+        if privacy_id is not None:
+            person = people.person_key(df, privacy_id)
+            df = df.where(person.isNotNull())
+        self._column = features.columns[0]
+        self.features = len(features.names) if features.names else self._first_size(df, features)
+        flat = flat_columns(features, label, self.features)
+        if weight is not None:
+            flat.append(column(weight).cast("double").alias("weight"))
+        if privacy_id is not None:
+            flat.append(person.alias(people.PERSON))
+        self._all_rows = df.select(*flat)
+        self.names = features.named(self.features)
+        self.weighted, self.by_person = weight is not None, by_person
+        self._shape = Shape(self.features, self.weighted, privacy_id is not None, by_person, cap)
+        self._held: HeldTable | None = None
+        self._partitions: int | None = None
+        self._scanned = False
+
+    @cached_property
+    def _rows(self) -> DataFrame:
+        return people.together(self._all_rows) if self._shape.by_id else self._all_rows
+
+    def _first_size(self, df: DataFrame, vectors: Features) -> int:
+        """All vectors have one size, which counts as schema. A table with none is refused later, as too small."""
+        first = collect(df.select(size_column(vectors).alias("size")).where("size IS NOT NULL").limit(1))
+        features = first[0][0] if first else 1
+        try:
+            check_feature_count(features)
+        except ValueError as error:
+            raise SchemaError(f"Column {self._column!r}: {error}") from None
+        return features
+
+    def _require_one_size(self, wrong_size: bool) -> None:
+        if wrong_size:
+            raise SchemaError(
+                f"The vectors or arrays in column {self._column!r} are not all of one size, or not of the size "
+                "in its metadata. Give every row the same features, or make a row null to skip it."
+            )
+
+    def _units(self, received: list[Record]) -> list[Units]:
+        self._require_one_size(any(record[0] == records.WRONG_SIZE for record in received))
+        return [results.unpacked(record, self._shape) for record in received]
+
+    def sample(self, rows: int, intercept: bool, room: int) -> Summary:
+        """The first rows, read by one task that stops when it has enough. It sees a person's rows among those."""
+        if self._held is None:
+            head = self._all_rows.coalesce(1).limit(rows + 1)
+            head = people.in_order(head) if self._shape.by_id else head
+            small = min(rows, HELD_BYTES // (8 * (self.features + 2)))
+            task = partial(tasks.sample, shape=self._shape, small=small, intercept=intercept, room=room)
+            received = collect(_map(head, task, records.RECORDS))
+            if pieces := sorted((start, data) for kind, start, data in received if kind == records.WHITENER):
+                whitener = np.frombuffer(b"".join(data for _, data in pieces), dtype="<f8")
+                pilot = Pilot(whitener.reshape(-1, self.features + intercept + 1), intercept, room)
+                summary, wrong_size = records.decode(received, pilot)
+                self._require_one_size(wrong_size)
+                return summary
+            self._held = HeldTable(self._shape, self._units(received))
+        return self._held.sample(rows, intercept, room)
+
+    def scan(self, pilot: Pilot) -> Summary:
+        return self._pass(pilot, None).summary if self._held is None else self._held.scan(pilot)  # type: ignore[return-value]
+
+    def total(self, work: Work) -> np.ndarray:
+        return self._pass(None, work).total if self._held is None else self._held.total(work)
+
+    def scan_and_total(self, pilot: Pilot, work: Work) -> tuple[Summary, np.ndarray]:
+        return self._pass(pilot, work)[:2] if self._held is None else self._held.scan_and_total(pilot, work)  # type: ignore[return-value]
+
+    def _pass(self, pilot: Pilot | None, work: Work | None) -> PassResult:
+        """Only the first scan is thrifty with its room, so that rescans come to an end."""
+        length = 0 if work is None else len(Total(work, self._shape.nothing).value)
+        size, columns = length, self.features + 2
+        if pilot is not None:
+            size += columns**2 + 2 * pilot.room * columns * (columns if self.by_person else 1)
+        read = partial(tasks.read, shape=self._shape, pilot=pilot, work=work, thrifty=not self._scanned)
+        merge = partial(_map, task=tasks.merge, schema=records.RECORDS, pilot=pilot, length=length)
+        tree = merging.tree(_map(self._rows, read, records.RECORDS), merge, 8 * size, self._partitions)
+        result = results.merged(collect(tree), pilot, length)
+        self._require_one_size(result.wrong_size)
+        self._partitions, self._scanned = result.partitions, self._scanned or pilot is not None
+        return result
+
+    def units(self, rate: float = 1.0, secret: int = 0) -> Units:
+        """A `secret` serves one call: whether a second would take the same units is left open."""
+        if self._held is not None:
+            return self._held.units(rate, secret)
+        rows = self._rows.selectExpr("*", "spark_partition_id() AS source")
+        task = partial(tasks.units, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0)
+        blocks = self._units(collect(_map(rows, task, records.RECORDS)))
+        if rate >= 1:
+            self._held = HeldTable(self._shape, blocks)
+        return joined([self._shape.nothing, *blocks])
+
+    def group_variances(self, groups: int, secret: int, intercept: bool) -> list[float]:
+        """Of a table whose units are rows."""
+        if self._held is not None:
+            return self._held.group_variances(groups, secret, intercept)
+        ordered = self._rows if self._shape.by_id else people.in_order(self._rows)
+        rows = ordered.selectExpr("*", "spark_partition_id() AS source")
+        dealt = _map(rows, tasks.deal, tasks.DEALT, shape=self._shape, groups=groups, secret=secret)
+        together = dealt.repartition("group").sortWithinPartitions("group", "values")
+        result = _map(
+            together, tasks.group_variances, "variance double", features=self.features, intercept=intercept
+        )
+        variances = [row.variance for row in collect(result)]
+        self._require_one_size(-1 in variances)
+        return variances

@@ -1,0 +1,165 @@
+"""The functions that `mapInArrow` runs. They travel by value, and need only NumPy, pyarrow and Spark's worker.
+
+No task raises on account of a row: a broken schema goes back to the driver as a record. The secret of a
+sample reaches a task in its closure and never in a query plan, which Spark shows and logs.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+from pyspark import TaskContext
+
+from issp_spark.scan.assembly import Shape, tossed, valid
+from issp_spark.scan.folding import Grouped, mixed
+from issp_spark.scan.groups import assign_groups, mean_squared_residuals
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.sparse_scan import extend
+from issp_spark.scan.summary import Summary, head_rows, summarize_sample
+from issp_spark.scan.summation import Total, Work
+from issp_spark.scan.units import Units
+from issp_spark.spark.scan import results
+from issp_spark.spark.scan.batches import Batches, Reader, lists, to_numpy
+from issp_spark.spark.scan.records import WRONG_SIZE, batch_of, encode
+
+FULL_SHARES = 64  # partitions that keep all the room of a thrifty scan
+LEAST_ROOM = 100
+
+
+def _peeked(batches: Batches) -> tuple[pa.RecordBatch | None, Batches]:
+    """The first batch that has rows, and all of the batches."""
+    batches = iter(batches)
+    first = next((batch for batch in batches if batch.num_rows), None)
+    return first, batches if first is None else chain([first], batches)
+
+
+def _coins(batches: Batches, secret: int) -> tuple[np.random.Generator, Batches]:
+    """A stream of random numbers that no other partition shares."""
+    first, batches = _peeked(batches)
+    # On a local relation Spark works `source` out on the driver, where it is 0 for all. The task's number is not.
+    task = TaskContext.get()
+    places = [0 if first is None else first.column("source")[0].as_py(), task.partitionId() if task else 0]
+    return np.random.default_rng([*places, secret]), batches
+
+
+def _shipped(blocks: Iterable[Units], reader: Reader) -> Iterator[pa.RecordBatch]:
+    for units in blocks:
+        if units.number:
+            yield batch_of([results.packed(units)])
+    if reader.wrong_size:
+        yield batch_of([(WRONG_SIZE, 0, b"")])
+
+
+def _first_units(reader: Reader, batches: Iterator[pa.RecordBatch]) -> Iterator[Units]:
+    """The units of as many whole batches as a rough pilot needs."""
+    wanted = head_rows(reader.shape.features + 1)
+    while wanted > 0 and (batch := next(batches, None)) is not None:
+        for block in reader.units([batch]):
+            wanted -= block.number
+            yield block
+
+
+def sample(
+    batches: Batches, shape: Shape, small: int, intercept: bool, room: int
+) -> Iterator[pa.RecordBatch]:
+    """The units themselves if there are at most `small` rows, and otherwise a summary with its whitener."""
+    batches, head, rows = iter(batches), [], 0
+    while rows <= small and (batch := next(batches, None)) is not None:
+        head.append(batch)
+        rows += batch.num_rows
+    if rows <= small:
+        reader = Reader(shape)
+        yield from _shipped(reader.units(head), reader)
+        return
+    reader = Reader(shape if shape.by_person else shape._replace(cap=None))  # a cap would only thin the pilot
+    batches = chain((head.pop(0) for _ in range(len(head))), batches)
+    first = reader.units(batches) if shape.by_id else _first_units(reader, batches)
+    summary = extend(summarize_sample(first, shape.features + 1, intercept, room), reader.stored(batches))
+    yield from encode(summary, wrong_size=reader.wrong_size, with_whitener=True)
+
+
+def share_of_room(room: int, partition: int) -> int:
+    """Partition p is one of more than p, so it seldom has more than a part of the table's most extreme units.
+
+    Where it has, the rest go to the bulk and raise its peaks. The certificates then fail, and ask for a rescan.
+    """
+    return min(room, max(LEAST_ROOM, room * FULL_SHARES // (partition + 1)))
+
+
+def read(
+    batches: Batches, shape: Shape, pilot: Pilot | None, work: Work | None, thrifty: bool
+) -> Iterator[pa.RecordBatch]:
+    """A scan, a total, or both."""
+    first, batches = _peeked(batches)
+    if first is None:
+        return
+    reader, summary = Reader(shape), None
+    blocks = reader.units(batches)
+    total = None if work is None else Total(work, shape.nothing)
+    if pilot is not None:
+        if thrifty and (task := TaskContext.get()) is not None:
+            pilot = pilot._replace(room=share_of_room(pilot.room, task.partitionId()))
+        summary = extend(Summary(pilot), reader.stored(batches) if total is None else total.watch(blocks))
+    sums = np.empty(0) if total is None else total.over(blocks)
+    yield from results.PassResult(summary, sums, 1, reader.wrong_size).batches()
+
+
+def merge(batches: Batches, pilot: Pilot | None, length: int) -> Iterator[pa.RecordBatch]:
+    yield from results.merged(results.records_of(batches), pilot, length).batches()
+
+
+def units(batches: Batches, shape: Shape, rate: float, secret: int) -> Iterator[pa.RecordBatch]:
+    """Each partition's result is accepted once, so it does no harm that a retry may toss other coins."""
+    reader = Reader(shape)
+    if rate >= 1:
+        blocks = reader.units(batches)
+    elif shape.by_person:
+        inner, outer = np.random.default_rng(secret).integers(2**64, size=2, dtype=np.uint64)
+        blocks = shape.people(
+            block.take(mixed(mixed(block.seed ^ inner) ^ outer) < rate * 2.0**64)
+            for block in reader.grouped(batches)
+        )
+    else:
+        coins, batches = _coins(batches, secret)
+        blocks = tossed(reader.units(batches), rate, coins)
+    yield from _shipped(blocks, reader)
+
+
+DEALT = "group int, values array<double>"
+
+
+def deal(batches: Batches, shape: Shape, groups: int, secret: int) -> Iterator[pa.RecordBatch]:
+    """Give each valid row a group. A wrong size shows as group −1.
+
+    The rows must come sorted. Groups go by place, and if a retried task dealt otherwise than before, a row could
+    reach one group from the first attempt and another from the second.
+    """
+
+    def dealt(labels: np.ndarray, design: np.ndarray) -> pa.RecordBatch:
+        offsets = pa.array(np.arange(len(design) + 1) * design.shape[1], pa.int32())
+        values = pa.ListArray.from_arrays(offsets, pa.array(design.ravel()))
+        return pa.RecordBatch.from_arrays([pa.array(labels, pa.int32()), values], names=["group", "values"])
+
+    reader, (coins, batches) = Reader(shape), _coins(batches, secret)
+    for block in reader.units(batches):
+        yield dealt(assign_groups(coins, block.number, groups), block.design(True))
+    if reader.wrong_size:
+        yield dealt(np.array([-1]), np.zeros((1, shape.features + 2)))
+
+
+def group_variances(batches: Batches, features: int, intercept: bool) -> Iterator[pa.RecordBatch]:
+    """From the output of `deal`, sorted by group and then by value. A wrong size shows as the variance −1."""
+    broken: set[float] = set()
+
+    def blocks() -> Iterator[Grouped]:
+        for batch in batches:
+            (values, offsets), group = lists(batch.column("values")), to_numpy(batch.column("group"))
+            if (group < 0).any():
+                broken.add(-1.0)
+            yield valid(Grouped(values[offsets[0] : offsets[-1]].reshape(-1, features + 2), group, group))
+
+    variances = list(mean_squared_residuals(blocks(), intercept))
+    yield pa.RecordBatch.from_arrays([pa.array([*variances, *broken], pa.float64())], names=["variance"])

@@ -1,0 +1,1 @@
+"""Column expressions: features, levels and predictions."""
