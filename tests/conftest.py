@@ -4,12 +4,15 @@ import os
 
 import pytest
 
+from tests import seeds
 from tests.sessions import KINDS, SHORT_LIVED_JVM
 
 KIND = os.environ.get("ISSP_TEST_SPARK", "classic")
 
 os.environ.setdefault("SPARK_LOCAL_IP", "127.0.0.1")
 os.environ.setdefault("SPARK_SUBMIT_OPTS", SHORT_LIVED_JVM)
+if seeds.SHIFT:
+    seeds.shift_generators()
 
 
 def pytest_configure(config):
@@ -27,7 +30,7 @@ def pytest_collection_modifyitems(items):
 
 
 def pytest_report_header():
-    return f"spark: {KIND}"
+    return f"spark: {KIND}, seeds shifted by {seeds.SHIFT}"
 
 
 def pytest_runtest_setup(item):

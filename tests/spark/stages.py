@@ -8,6 +8,7 @@ import pytest
 
 from issp_spark import ISSPRegression, ISSPRegressionModel, Release
 from tests.conftest import KIND
+from tests.seeds import shifted
 
 SAVED = Path(__file__).parent / "saved"
 
@@ -19,8 +20,9 @@ needs_mllib = pytest.mark.skipif(
 
 def table(spark, rows=30_000):
     """label = 1 + 2a − 3b + standard normal noise."""
-    features = spark.range(0, rows, 1, 2).selectExpr("id", "randn(1000) AS a", "randn(2000) AS b")
-    return features.selectExpr("*", "1 + 2 * a - 3 * b + randn(3000) AS label")
+    a, b, noise = (f"randn({shifted(seed)})" for seed in (1000, 2000, 3000))
+    features = spark.range(0, rows, 1, 2).selectExpr("id", f"{a} AS a", f"{b} AS b")
+    return features.selectExpr("*", f"1 + 2 * a - 3 * b + {noise} AS label")
 
 
 def estimator(**params):
