@@ -94,7 +94,7 @@ class Answers:
 
     def _pass(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
         """It also scans, so that the summary may answer the rounds that follow."""
-        work = terms.Work(view, asked)
+        work = terms.RoundSums(view, asked)
         if not view.label or any(
             isinstance(each, terms.Spread | terms.JointGram | terms.Count | Sizes) for each in asked
         ):

@@ -1,7 +1,8 @@
 """The rounds of a refined fit: sums of bounded terms, one a unit (docs/proof.md, section 10).
 
 Each states its sensitivity under `sides` = 1 (add_remove) or 2 (replace), before the margin for rounding.
-Travels to executors by value, like summary.py.
+A round reads a block through the keys and the sums of `Seen` alone, so that it serves sparse rows too. The weights
+that it gives to a sum lie in [0, 1]. Travels to executors by value, like summary.py.
 """
 
 from __future__ import annotations
@@ -13,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from issp_spark.rounds.views import Seen, View
+from issp_spark.rounds.views import Seen, View, see
 from issp_spark.scan.units import Units
 
 LEVERAGE, PULL, SQUARES = "leverage", "pull", "squares"  # the keys of a threshold
@@ -27,11 +28,6 @@ class Round(Protocol):
         """The most that one unit moves the sum, in Euclidean norm."""
 
 
-def _outer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    scaled = vectors * np.sqrt(weights)
-    return scaled @ scaled.T
-
-
 def _kept(lengths: np.ndarray, clip: float) -> np.ndarray:
     return clip / np.maximum(lengths, clip)
 
@@ -42,8 +38,7 @@ class Count(NamedTuple):
     most: int = 1
 
     def total(self, seen: Seen) -> np.ndarray:
-        sizes = seen.units.lengths if seen.units.sizes is None else seen.units.sizes
-        return np.array(seen.copies @ np.minimum(sizes, self.most))
+        return seen.sum(np.minimum(seen.sizes, self.most))
 
     def sensitivity(self, sides: int) -> float:
         return self.most
@@ -56,10 +51,10 @@ class Gram(NamedTuple):
     clip: float | None = None
 
     def total(self, seen: Seen) -> np.ndarray:
-        weights = seen.copies * seen.shrink(self.limit)
+        weights = seen.shrink(self.limit)
         if self.clip is not None:  # a shortened pull can still turn, if the unit has several rows
-            weights *= _kept(seen.pulls(self.limit)[2], self.clip) ** (2 if seen.by_person else 8)
-        return _outer(seen.features, seen.units.spread(weights))
+            weights *= _kept(seen.pulls(self.limit), self.clip) ** (2 if seen.by_person else 8)
+        return seen.gram(weights)
 
     def sensitivity(self, sides: int) -> float:
         return math.sqrt(sides) * self.limit
@@ -71,8 +66,7 @@ class JointGram(NamedTuple):
     limit: float
 
     def total(self, seen: Seen) -> np.ndarray:
-        weights = seen.copies * _kept(seen.leverages + seen.squares, self.limit)
-        return _outer(np.vstack([seen.features, seen.residuals]), seen.units.spread(weights))
+        return seen.gram(_kept(seen.leverages + seen.squares, self.limit), joint=True)
 
     def sensitivity(self, sides: int) -> float:
         return math.sqrt(sides) * self.limit
@@ -86,9 +80,9 @@ class Gradient(NamedTuple):
     beyond: float = 0.0
 
     def total(self, seen: Seen) -> np.ndarray:
-        vectors, factors, lengths = seen.pulls(self.limit)
+        lengths = seen.pulls(self.limit)
         kept = _kept(lengths, self.clip) - (_kept(lengths, self.beyond) if self.beyond else 0.0)
-        return vectors @ (seen.copies * factors * kept)
+        return seen.pull_sum(self.limit, kept)
 
     def sensitivity(self, sides: int) -> float:
         return sides * (self.clip - self.beyond)
@@ -101,8 +95,7 @@ class Spread(NamedTuple):
     clip: float
 
     def total(self, seen: Seen) -> np.ndarray:
-        vectors, factors, lengths = seen.pulls(self.limit)
-        return _outer(vectors * (factors * _kept(lengths, self.clip)), seen.copies)
+        return seen.pull_gram(self.limit, _kept(seen.pulls(self.limit), self.clip))
 
     def sensitivity(self, sides: int) -> float:
         return math.sqrt(sides) * self.clip**2
@@ -112,7 +105,7 @@ class Squares(NamedTuple):
     bound: float  # B
 
     def total(self, seen: Seen) -> np.ndarray:
-        return np.array(seen.copies @ np.minimum(seen.squares, self.bound))
+        return seen.sum(np.minimum(seen.squares, self.bound))
 
     def sensitivity(self, sides: int) -> float:
         return self.bound
@@ -131,30 +124,24 @@ class Tally(NamedTuple):
 
     def _keys(self, seen: Seen) -> np.ndarray:
         if self.key == PULL:
-            return seen.pulls(self.limit)[2]
+            return seen.pulls(self.limit)
         return seen.leverages if self.key == LEVERAGE else seen.squares
 
     def total(self, seen: Seen) -> np.ndarray:
-        keys, doubt = self._keys(seen), 0.0 if seen.ordered else 4 * seen.view.rounding
-        high = np.flatnonzero(keys * (1 + doubt) > self.grid[0])
-        places = np.searchsorted(self.grid, keys[high] * (1 + doubt))
-        if doubt and len(close := np.flatnonzero(keys[high] * (1 - doubt) <= self.grid[places - 1])):
-            places[close] = np.searchsorted(self.grid, self._keys(seen.exactly(high[close])))
-        counts = np.bincount(places, seen.copies[high], len(self.grid) + 1).astype(float)
-        return np.cumsum(counts[::-1])[::-1][1:]
+        return seen.counts_over(self._keys, self.grid)
 
     def sensitivity(self, sides: int) -> float:
         return math.sqrt(len(self.grid))
 
 
 @dataclass(frozen=True)
-class Work:
+class RoundSums:
     """What a pass does to each block: the sums of several rounds, laid end to end."""
 
     view: View
     rounds: Sequence[Round]
 
     def __call__(self, units: Units) -> np.ndarray:
-        seen = Seen(units, self.view)
+        seen = see(units, self.view)
         with np.errstate(all="ignore"):
             return np.concatenate([each.total(seen).ravel() for each in self.rounds])

@@ -84,6 +84,11 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, 0.0)
 
 
+def _outer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    scaled = vectors * np.sqrt(weights)
+    return scaled @ scaled.T
+
+
 class _Cached:
     """functools.cached_property holds a lock before Python 3.12, so a class with one cannot travel by value."""
 
@@ -168,7 +173,7 @@ class Seen:
     def shrink(self, limit: float) -> np.ndarray:
         return limit / np.maximum(self.leverages, limit)
 
-    def pulls(self, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _pulls(self, limit: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """shrink · Uᵀe as vectors and a factor for each, and a bound on its length that underflow cannot lower."""
         shrink = self.shrink(limit)
         if not self.by_person:
@@ -176,3 +181,45 @@ class Seen:
             return self.features, factors, np.abs(factors) * np.sqrt(self.leverages + TINY)
         vectors = _finite(self.units.totals(self.features * (self.units.spread(shrink) * self.residuals)))
         return vectors, np.ones(len(shrink)), np.sqrt(ordered_squares(vectors) + TINY)
+
+    def pulls(self, limit: float) -> np.ndarray:
+        """‖pull‖."""
+        return self._pulls(limit)[2]
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """How many of the table's rows each unit has."""
+        return self.units.lengths if self.units.sizes is None else self.units.sizes
+
+    def sum(self, values: np.ndarray) -> np.ndarray:
+        """Of one number for each unit."""
+        return np.array(self.copies @ values)
+
+    def gram(self, weights: np.ndarray, joint: bool = False) -> np.ndarray:
+        """Σ weight · UᵀU. With `joint`, e is one more column of U."""
+        vectors = np.vstack([self.features, self.residuals]) if joint else self.features
+        return _outer(vectors, self.units.spread(self.copies * weights))
+
+    def pull_sum(self, limit: float, weights: np.ndarray) -> np.ndarray:
+        """Σ weight · pull."""
+        vectors, factors, _ = self._pulls(limit)
+        return vectors @ (self.copies * factors * weights)
+
+    def pull_gram(self, limit: float, weights: np.ndarray) -> np.ndarray:
+        """Σ (weight · pull) (weight · pull)ᵀ."""
+        vectors, factors, _ = self._pulls(limit)
+        return _outer(vectors * (factors * weights), self.copies)
+
+    def counts_over(self, key: Callable[[Seen], np.ndarray], grid: np.ndarray) -> np.ndarray:
+        """The units whose key is over each point of `grid`, exactly as the fixed order has it."""
+        keys, error = key(self), 0.0 if self.ordered else 4 * self.view.rounding
+        high = np.flatnonzero(keys * (1 + error) > grid[0])
+        places = np.searchsorted(grid, keys[high] * (1 + error))
+        if error and len(close := np.flatnonzero(keys[high] * (1 - error) <= grid[places - 1])):
+            places[close] = np.searchsorted(grid, key(self.exactly(high[close])))
+        counts = np.bincount(places, self.copies[high], len(grid) + 1).astype(float)
+        return np.cumsum(counts[::-1])[::-1][1:]
+
+
+def see(units: Units, view: View, copies: np.ndarray | None = None) -> Seen:
+    return Seen(units, view, copies)

@@ -8,7 +8,7 @@ from issp_spark.rounds import answers, bulk, guesses
 from issp_spark.rounds import terms as rounds
 from issp_spark.rounds.answers import Answers
 from issp_spark.rounds.rounding import Margin
-from issp_spark.rounds.terms import Gradient, Gram, Spread, Squares, Tally, Work
+from issp_spark.rounds.terms import Gradient, Gram, RoundSums, Spread, Squares, Tally
 from issp_spark.rounds.views import Seen
 from issp_spark.scan.array_table import ArrayTable
 from issp_spark.scan.factors import triangular
@@ -65,7 +65,7 @@ def gaps(table, summary, factor):
     for view, asked in questions(factor):
         if answer := bulk.from_summary(summary, Seen(units, view, copies), [asked], MARGIN):
             cap = getattr(asked, "cap", np.inf)
-            gap = np.minimum(answer[0].ravel(), cap) - np.minimum(table.total(Work(view, [asked])), cap)
+            gap = np.minimum(answer[0].ravel(), cap) - np.minimum(table.total(RoundSums(view, [asked])), cap)
             found.setdefault(type(asked), []).append(
                 np.linalg.norm(gap) / (asked.sensitivity(1) * MARGIN.part / 4)
             )
@@ -119,7 +119,7 @@ def test_the_scan_beside_a_gradient_serves_the_view_after_the_step(monkeypatch):
         source = Answers(table, Scanner(table, intercept=True).summary, MARGIN)
         for view in (far, near):
             np.testing.assert_allclose(
-                source.sums(view, [asked])[0], table.total(Work(view, [asked])), atol=1e-12
+                source.sums(view, [asked])[0], table.total(RoundSums(view, [asked])), atol=1e-12
             )
         return len(passes)
 

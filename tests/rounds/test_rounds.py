@@ -7,7 +7,7 @@ from issp_spark.rounds import histograms, views
 from issp_spark.rounds import terms as rounds
 from issp_spark.rounds.histograms import Places, Sizes
 from issp_spark.rounds.rounding import Margin
-from issp_spark.rounds.terms import Count, Gradient, Gram, JointGram, Spread, Squares, Tally, Work
+from issp_spark.rounds.terms import Count, Gradient, Gram, JointGram, RoundSums, Spread, Squares, Tally
 from issp_spark.scan.array_table import ArrayTable
 from issp_spark.scan.factors import triangular
 
@@ -74,7 +74,7 @@ def sums(rows, view, kind, asked, unit=None, seed=0):
     table = ArrayTable(rows[order, :-1], rows[order, -1], **extra.get(kind, {}))
     with np.errstate(all="ignore"):
         sizes = [each.total(views.Seen(table.units().take(np.arange(0)), view)).size for each in asked]
-    return np.split(table.total(Work(view, asked)), np.cumsum(sizes)[:-1])
+    return np.split(table.total(RoundSums(view, asked)), np.cumsum(sizes)[:-1])
 
 
 def moves(shape, kind):
