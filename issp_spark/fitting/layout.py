@@ -44,7 +44,11 @@ def require_one_model(formula: Any, features: Any, label: Any) -> None:
 
 
 class Layout:
-    """Makes every check that needs no row. Without a `formula`, each of `features` is a term of its own."""
+    """Makes every check that needs no row. Without a `formula`, each of `features` is a term of its own.
+
+    `absorbed` says that each person has an intercept of their own: `absorb` asks for that, and so does the
+    `privacy_id` after a formula's bar. The fit then has no intercept, but categories are coded as if it had.
+    """
 
     def __init__(
         self,
@@ -56,14 +60,18 @@ class Layout:
         label: str | None = None,
         found: Sequence[str] = (),
         categories: Mapping[str, Sequence[Any]] | None = None,
+        privacy_id: str | None = None,
+        absorb: bool = False,
     ) -> None:
         listed = check_categories({} if categories is None else categories)
         self._plain = formula is None
         parsed = (
             _of_columns(features, str(label), [*found, *listed]) if self._plain else parse_formula(formula)
-        )
+        ).absorbing(privacy_id)
+        self.absorbed = absorb or parsed.absorbed is not None
         self.text, self.response = parsed.text, parsed.response
         self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
+        effects = self._share_factors(parsed.effects)
         if unused := [
             name for name in (*found, *listed) if name not in columns_of(self.factors, numeric=False)
         ]:
@@ -71,7 +79,8 @@ class Layout:
                 f"The category {unused[0]!r} is not a term of the model. Add it, or leave it out."
             )
         _check_types([self.response, *self.factors], schema)
-        self.options = replace(options, fit_intercept=options.fit_intercept and parsed.intercept)
+        intercept = options.fit_intercept and parsed.intercept
+        self.options = replace(options, fit_intercept=intercept and not self.absorbed)
         if self.options.fit_intercept and not self._plain and CONSTANT in (f.name for f in self.factors):
             raise ValueError(
                 "The formula has an intercept, which the column const would repeat. Take const out. If it is "
@@ -83,7 +92,10 @@ class Layout:
                 f"ISSP alone (method='issp', or an option that selects it) cannot find the levels of "
                 f"{self.found_columns[0]!r}. Leave that option out, or {_LIST_THEM}."
             )
-        self._blocks = contrasts.blocks(self.factors, parsed.terms, self.options.fit_intercept)
+        shown, self._effects = contrasts.blocks(
+            self.factors, parsed.terms, intercept or self.absorbed, effects
+        )
+        self._blocks = [*shown, *self._effects]
         check_feature_count(self._width([1] * len(self.found_columns)))
 
     def _typed(
@@ -97,6 +109,17 @@ class Layout:
         if factor.column in found or (kind == TEXT and not self._plain):
             return replace(factor, kind=FOUND)
         return replace(factor, kind=BOOLEAN, levels=TRUTHS) if kind == BOOLEAN and not self._plain else factor
+
+    def _share_factors(self, effects: Sequence[contrasts.Term]) -> list[contrasts.Term]:
+        """A category on both sides of the bar is one factor, so that its terms do not repeat each other."""
+        first: dict[str, int] = {}
+        places = [
+            first.setdefault(repr((f.value, f.kind == NUMBER)), at) for at, f in enumerate(self.factors)
+        ]
+        barred = {at for term in effects for at in term}
+        kept = [at for at, place in enumerate(places) if place == at or at not in barred]
+        self.factors = [self.factors[at] for at in kept]
+        return [tuple(dict.fromkeys(kept.index(places[at]) for at in term)) for term in effects]
 
     @property
     def known_factors(self) -> list[Factor]:
@@ -133,7 +156,10 @@ class Layout:
                 raise refusal(message, ledger.terms.epsilon, ledger.terms.delta, ledger.terms.share)
             warnings.warn(message, UnidentifiedWarning, stacklevel=2)
         products = tuple(parts for _, parts in named)
-        return Coding(self.text, self.response.name, tuple(factors), products), [name for name, _ in named]
+        hidden = contrasts.feature_count(self._effects, [len(f.levels) or None for f in factors])
+        effects = tuple(range(len(named) - hidden, len(named)))
+        coding = Coding(self.text, self.response.name, tuple(factors), products, effects)
+        return coding, [name for name, _ in named]
 
     def _levels(self, found: Found) -> list[tuple[str, ...]]:
         """Each column keeps its commonest level, and the rest are cut, rarest first, to the limit on features."""

@@ -16,12 +16,22 @@ from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of
 
 @dataclass(frozen=True)
 class Coding:
-    """A formula whose levels are known. `products` has one entry for each feature. `text` is only shown."""
+    """A formula whose levels are known. `products` has one entry for each feature. `text` is only shown.
+
+    `effects` has the places of the features that come from after the bar, which a printed table leaves out.
+    """
 
     text: str
     label: str
     factors: tuple[Factor, ...]
     products: tuple[Product, ...]
+    effects: tuple[int, ...] = ()
+
+    @property
+    def effect_names(self) -> tuple[str, ...]:
+        """The terms after the bar that have features, such as year or state:year."""
+        terms = ((self.factors[at].name for at, _ in self.products[place]) for place in self.effects)
+        return tuple(dict.fromkeys(map(":".join, terms)))
 
     @property
     def feature_columns(self) -> tuple[str, ...]:
@@ -64,7 +74,7 @@ class Coding:
                 for f in self.factors
             ],
             "products": [[list(part) for part in parts] for parts in self.products],
-        }
+        } | ({"effects": list(self.effects)} if self.effects else {})
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], features: int | None = None) -> Coding:
@@ -72,8 +82,10 @@ class Coding:
         try:
             factors = tuple(_factor(**factor) for factor in saved["factors"])
             products = tuple(tuple(_part(factors, *part) for part in parts) for parts in saved["products"])
-            if products and all(products) and features in (None, len(products)):
-                return cls(str(saved["text"]), str(saved["label"]), factors, products)
+            effects = tuple(saved.get("effects", ()))
+            placed = all(type(place) is int and 0 <= place < len(products) for place in effects)
+            if products and all(products) and placed and features in (None, len(products)):
+                return cls(str(saved["text"]), str(saved["label"]), factors, products, effects)
         except (LookupError, TypeError, ValueError):
             pass
         raise ValueError(

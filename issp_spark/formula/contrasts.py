@@ -20,12 +20,18 @@ Product = tuple[tuple[int, int | None], ...]  # each factor's place, and the pla
 MOST_CROSSED = 8
 
 
-def blocks(factors: Sequence[Factor], terms: Sequence[Term], intercept: bool) -> list[Block]:
-    """Products of factors whose columns, with the intercept, span the terms without repeating each other."""
+def blocks(
+    factors: Sequence[Factor], terms: Sequence[Term], intercept: bool, effects: Sequence[Term] = ()
+) -> tuple[list[Block], list[Block]]:
+    """Products of factors whose columns, with the intercept, span the terms without repeating each other.
+
+    Those of `terms`, and those of `effects`.
+    """
     families: dict[frozenset[int], list[Term]] = {frozenset(): []}
-    for term in terms:
+    shown = set(terms)
+    for term in [*terms, *effects]:
         families.setdefault(frozenset(at for at in term if factors[at].kind == NUMBER), []).append(term)
-    result: list[Block] = []
+    result: tuple[list[Block], list[Block]] = ([], [])
     for numbers, family in families.items():
         spanned: set[frozenset[int]] = {frozenset()} if intercept and not numbers else set()
         for term in sorted(family, key=len):
@@ -38,7 +44,7 @@ def blocks(factors: Sequence[Factor], terms: Sequence[Term], intercept: bool) ->
             while _merge_two(pieces):
                 pass
             for piece in pieces:
-                result.append(
+                result[term not in shown].append(
                     tuple((at, piece.get(at, False)) for at in term if at in numbers or at in piece)
                 )
     return result

@@ -6,27 +6,49 @@ import ast
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER
 from issp_spark.formula.expressions import Atom, compiled, function_name, is_column, is_tree, text_of
 from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of, listed_levels
-from issp_spark.formula.tokens import factor_name, mask_names
+from issp_spark.formula.tokens import factor_name, mask_names, split_at_bars
 
 _EXAMPLE = "such as 'log(wage) ~ educ + I(exper**2) + C(region)'"
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Each term is a tuple of places in `factors`."""
+    """Each term is a tuple of places in `factors`. `effects` are the terms after the bar."""
 
     text: str
     response: Factor
     factors: tuple[Factor, ...]
     terms: tuple[tuple[int, ...], ...]
     intercept: bool
+    effects: tuple[tuple[int, ...], ...] = ()
+    absorbed: str | None = None  # the privacy id, once `absorbing` has taken it out of the effects
+
+    def absorbing(self, privacy_id: str | None) -> Formula:
+        """Without the privacy id, if that stands after the bar. It then has no terms, and scoring does not read it."""
+
+        def is_id(factor: Factor) -> bool:
+            return is_column(factor.value) and factor.column.lower() == str(privacy_id).lower()
+
+        own = {at for term in self.effects for at in term if is_id(self.factors[at])}
+        if privacy_id is None or not own:
+            return self
+        kept = [at for at in range(len(self.factors)) if at not in own]
+        factors = tuple(self.factors[at] for at in kept)
+        crossed = any(len(term) > 1 and own.intersection(term) for term in self.effects)
+        if crossed or privacy_id.lower() in map(str.lower, columns_of([self.response, *factors])):
+            raise ValueError(
+                f"The privacy id {privacy_id!r} is absorbed, so it must stand alone after the bar, and nowhere "
+                "else in the formula. To use it in a term too, copy it to another column."
+            )
+        effects = tuple(tuple(map(kept.index, term)) for term in self.effects if own.isdisjoint(term))
+        return replace(self, factors=factors, effects=effects, absorbed=privacy_id)
 
     @property
     def label(self) -> str:
@@ -75,6 +97,7 @@ def parse_formula(text: Any) -> Formula:
 @lru_cache(maxsize=32)
 def _parsed(text: str) -> Formula:
     masked, atoms = mask_names(text)
+    masked, *barred = split_at_bars(masked)
     left, right = _sides(text, masked)
     if len(left) != 1 or len(left[0]) != 1 or left[0][0].expr == "1":
         raise ValueError(
@@ -95,11 +118,38 @@ def _parsed(text: str) -> Formula:
                 factors.append(_factor(part, masked, atoms))
         if parts:
             terms.append(tuple(places[part.expr] for part in parts))
-    if not terms:
+    effects = _effects(text, barred, atoms, factors)
+    if not terms and not effects:
         raise ValueError(f"The formula {text!r} has no features. Give at least one after the ~.")
     if any(factor.value == response.value for factor in factors):
         raise ValueError(f"The label {response.name} is also a feature. Take it out of the right side.")
-    return Formula(text, Factor(response.name, response.value), tuple(factors), tuple(terms), intercept)
+    label = Factor(response.name, response.value)
+    return Formula(text, label, tuple(factors), tuple(terms), intercept, effects)
+
+
+def _effects(
+    text: str, barred: Sequence[str], atoms: Mapping[str, Atom], factors: list[Factor]
+) -> tuple[tuple[int, ...], ...]:
+    """The terms after the bar. Their factors, which are all categories, are added to `factors`."""
+    if not barred:
+        return ()
+    masked = "y ~ " + barred[0].replace("^", ":")  # as fixest crosses them
+    terms = [[part for part in term if part.expr != "1"] for term in _sides(text, masked)[1]]
+    if len(barred) > 1 or not any(terms):
+        raise ValueError(
+            f"Cannot read the formula {text!r}. Write one bar, and after it the columns of the fixed effects, "
+            "such as 'y ~ x | person + year'. Instruments are not offered."
+        )
+    places: dict[str, int] = {}
+    for part in (part for term in terms for part in term if part.expr not in places):
+        factor = _factor(part, masked, atoms)
+        if factor.kind == NUMBER and not is_column(factor.value):
+            raise ValueError(
+                f"{factor.name} is a number, so it cannot be a fixed effect. Put it before the bar."
+            )
+        places[part.expr] = len(factors)
+        factors.append(replace(factor, kind=FOUND) if factor.kind == NUMBER else factor)
+    return tuple(tuple(places[part.expr] for part in term) for term in terms if term)
 
 
 def _sides(text: str, masked: str) -> tuple[list[Sequence[Any]], list[Sequence[Any]]]:

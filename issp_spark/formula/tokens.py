@@ -6,6 +6,7 @@ import ast
 import re
 import warnings
 from collections.abc import Mapping
+from itertools import accumulate, pairwise
 
 from issp_spark.formula.expressions import Atom
 
@@ -44,6 +45,13 @@ def mask_names(text: str) -> tuple[str, dict[str, Atom]]:
         return f" {name} "
 
     return re.sub(r"\s+", " ", re.sub(r"(?<=\w)\s+(?=\()", "", _TOKEN.sub(mask, text))), atoms
+
+
+def split_at_bars(masked: str) -> list[str]:
+    """A | inside brackets is a logical or, and splits nothing."""
+    depths = accumulate((sign in "([{") - (sign in ")]}") for sign in masked)
+    bars = [at for at, depth in enumerate(depths) if masked[at] == "|" and depth == 0]
+    return [masked[start + 1 : end] for start, end in pairwise([-1, *bars, len(masked)])]
 
 
 def factor_name(written: str, atoms: Mapping[str, Atom]) -> str:

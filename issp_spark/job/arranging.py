@@ -80,7 +80,7 @@ def planned_features(settings: Settings) -> int:
         return features + sum(len(levels) - 1 for levels in listed.values())
     if "features" in settings:
         raise ValueError("--formula takes the place of --features. Give one or the other.")
-    formula = parse_formula(settings["formula"])
+    formula = parse_formula(settings["formula"]).absorbing(settings.get("privacy_id"))
     factors = [
         replace(f, kind=LISTED, levels=tuple(listed[f.column]))
         if is_column(f.value) and f.column in listed
@@ -88,10 +88,9 @@ def planned_features(settings: Settings) -> int:
         for f in formula.factors
     ]
     _require_listed(found + [factor.column for factor in factors if factor.kind == FOUND])
-    coded = contrasts.blocks(
-        factors, formula.terms, formula.intercept and settings.get("fit_intercept", True)
-    )
-    return contrasts.feature_count(coded, [len(factor.levels) or None for factor in factors])
+    intercept = bool(formula.absorbed) or (formula.intercept and settings.get("fit_intercept", True))
+    shown, effects = contrasts.blocks(factors, formula.terms, intercept, formula.effects)
+    return contrasts.feature_count([*shown, *effects], [len(factor.levels) or None for factor in factors])
 
 
 def _require_listed(found: list[str]) -> None:

@@ -13,7 +13,7 @@ from issp_spark.cells.levels import check_categories, check_matching, indicator_
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
 from issp_spark.formula.factors import Factor
-from issp_spark.formula.parsing import parse_formula
+from issp_spark.formula.parsing import Formula, parse_formula
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Design:
         if self.formula is None:
             self._check_features()
         else:
-            self._check_formula(self.formula)
+            self._check_formula()
         if self.weights in self.texts:
             raise ValueError(f"{self.weights!r} holds the weights, so it cannot be a category too.")
         if not isinstance(self.clip, Mapping):
@@ -63,8 +63,12 @@ class Design:
         if repeated := [name for name in names if counts[name.lower()] > 1]:
             raise ValueError(f"The feature {repeated[0]!r} is given twice, letter case aside. Give it once.")
 
-    def _check_formula(self, text: str) -> None:
-        parsed = parse_formula(text)
+    @property
+    def _parsed(self) -> Formula:
+        return parse_formula(self.formula).absorbing(self.privacy_id)
+
+    def _check_formula(self) -> None:
+        parsed = self._parsed
         if self.features or self.label not in ("", None, parsed.label):
             raise ValueError("A formula names the label and the features. Give either it or those, not both.")
         for name in set(self.categories) - set(parsed.feature_columns):
@@ -93,12 +97,12 @@ class Design:
     @property
     def feature_columns(self) -> tuple[str, ...]:
         """The columns that scoring reads."""
-        return tuple(self.features) if self.formula is None else parse_formula(self.formula).feature_columns
+        return tuple(self.features) if self.formula is None else self._parsed.feature_columns
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a fit reads, but for the privacy id."""
-        label = [self.label] if self.formula is None else parse_formula(self.formula).label_columns
+        label = [self.label] if self.formula is None else self._parsed.label_columns
         return tuple(dict.fromkeys([*self.feature_columns, *label, *filter(None, [self.weights])]))
 
     @property
@@ -106,7 +110,7 @@ class Design:
         """The columns that are not read as numbers, each with the values that are named for it."""
         if self.formula is None:
             return self.categories
-        parsed = parse_formula(self.formula)
+        parsed = self._parsed
         named = named_values([parsed.response, *parsed.factors])
         texts = [name for name in parsed.text_columns if name not in parsed.numeric_columns]
         return {name: named.get(name, ()) for name in texts} | {

@@ -3,9 +3,12 @@ import copy
 import numpy as np
 import pytest
 
+from issp_spark.cells.columns import FrameColumns
+from issp_spark.common.options import FitOptions
+from issp_spark.fitting.layout import Layout
 from issp_spark.formula.coding import Coding
 from issp_spark.formula.parsing import parse_formula
-from tests.frames.wages import features, opened, wages
+from tests.frames.wages import REGIONS, features, opened, wages
 
 DATA = wages()
 
@@ -42,6 +45,30 @@ def test_terms_are_named_ordered_and_coded_as_in_statsmodels(terms):
     np.testing.assert_allclose(ours, theirs.exog[:, first:], rtol=1e-13)
     np.testing.assert_allclose(result.source[1], theirs.endog, rtol=1e-13)
     assert parse_formula(f"wage ~ {terms}").intercept == bool(first)
+
+
+def coded(formula, **arguments):
+    categories = {"region": REGIONS, "grade": [1, 2, 3]}
+    listed = {name: levels for name, levels in categories.items() if name in formula}
+    layout = Layout(FrameColumns(DATA), FitOptions(1, 1e-6), formula=formula, categories=listed, **arguments)
+    return layout, *layout.settle(None, None, by_id=False)
+
+
+def test_the_privacy_id_after_the_bar_is_absorbed_and_other_columns_are_marked_categories():
+    layout, coding, names = coded("wage ~ educ + region - 1 | Person + grade", privacy_id="person")
+    assert layout.absorbed and not layout.options.fit_intercept
+    assert names == ["region[T.north]", "region[T.south]", "educ", "grade[T.2]", "grade[T.3]"]
+    assert (coding.effects, coding.effect_names) == ((3, 4), ("grade",))
+    assert "Person" not in coding.feature_columns and Coding.from_dict(coding.to_dict()).effects == (3, 4)
+    layout, coding, names = coded("wage ~ I((educ > 9) | female) | region^grade", privacy_id="person")
+    assert not layout.absorbed and layout.options.fit_intercept and coding.effects == tuple(range(1, 9))
+    with pytest.raises(ValueError, match="stand alone"):
+        coded("wage ~ educ | person:grade", privacy_id="person")
+
+
+def test_a_category_on_both_sides_of_the_bar_is_not_repeated():
+    _, coding, names = coded("wage ~ C(grade):female | grade")
+    assert len(names) == 5 and [names[at] for at in coding.effects] == ["C(grade)[T.2]", "C(grade)[T.3]"]
 
 
 def test_any_name_can_be_quoted():
@@ -98,7 +125,19 @@ def test_a_formula_tells_its_columns_without_data():
         ("C(y) ~ x", "cannot be a category"),
         ("y ~ `x", "not closed"),
         (f"y ~ I({'-' * 5000}x)", "nested too deeply"),
-        *((text, "Cannot read") for text in ("", "x + z", "y ~ (a", "y ~ a | b", "y ~ a b", "y ~ x > 1")),
+        *(
+            (text, "Cannot read")
+            for text in (
+                "",
+                "x + z",
+                "y ~ (a",
+                "y ~ a | b | c",
+                "y ~ a |",
+                "y | a ~ b",
+                "y ~ a b",
+                "y ~ x > 1",
+            )
+        ),
         (None, "must be text"),
     ],
     ids=lambda value: str(value)[:30],
