@@ -12,6 +12,7 @@ _HOMES = {
     "BudgetExceeded": "errors",
     "BudgetFileError": "errors",
     "InsecureSeedWarning": "errors",
+    "MixedGuaranteeWarning": "errors",
     "NotAvailable": "errors",
     "ReleaseRefused": "errors",
     "ScanFailed": "errors",

@@ -38,5 +38,9 @@ class InsecureSeedWarning(UserWarning):
     """The noise comes from a seed, so the result is not private."""
 
 
+class MixedGuaranteeWarning(UserWarning):
+    """The charges on one budget protect different things, so its total guarantees less than it seems to."""
+
+
 class UnidentifiedWarning(UserWarning):
     """The table does not pin some terms down: they are collinear, constant or too rare. The rest are good."""

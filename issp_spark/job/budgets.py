@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 from issp_spark.privacy.budget import Budget, PrivacyBudget
-from issp_spark.privacy.budget_account import Protection, exact_shares
+from issp_spark.privacy.budget.account import exact_shares
+from issp_spark.privacy.budget.protection import Protection
 
 
 def payer(settings: Mapping[str, Any]) -> Budget | None:
@@ -52,9 +54,12 @@ def describe(statement: Mapping[str, Any]) -> str:
     def row(name: str, amount: Mapping[str, Any]) -> str:
         return f"{name:<34}{amount['epsilon']:>12.6g}{amount['delta']:>14.6g}"
 
-    lines = [f"Budget in {statement['path']}", "", f"{'':<34}{'epsilon':>12}{'delta':>14}"]
-    lines.append(row("total", statement["total"]))
-    lines += [row(f"  {charge['at']} {charge['kind']}", charge) for charge in statement["charges"]]
+    lines = [f"Budget in {statement['path']}", textwrap.fill(statement["guarantee"]["text"], 100), ""]
+    lines += [f"{'':<34}{'epsilon':>12}{'delta':>14}  protects", row("total", statement["total"])]
+    for charge in statement["charges"]:
+        unset = "unknown" if charge["kind"] == "charge" else "no part is spent"
+        protects = Protection(**charge["protects"]) if charge["protects"] else unset
+        lines.append(f"{row('  {at} {kind}'.format(**charge), charge)}  {protects}")
     lines += [row(name, statement[name]) for name in ("spent", "remaining")]
     if statement["parts"]:
         lines += ["", "part   share"]

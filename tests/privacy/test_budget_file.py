@@ -13,8 +13,8 @@ import pytest
 from issp_spark import fit_arrays
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import BudgetExceeded, BudgetFileError
-from issp_spark.privacy import budget_file
 from issp_spark.privacy.budget import PrivacyBudget, charged
+from issp_spark.privacy.budget import file as budget_file
 from issp_spark.privacy.randomness import Randomness
 from tests.fits import fit, gaussian
 

@@ -25,7 +25,7 @@ from pathlib import Path
 from typing import Any
 
 from issp_spark.errors import BudgetFileError
-from issp_spark.privacy.budget_account import Account, Entry
+from issp_spark.privacy.budget.account import Account, Entry
 
 FORMAT = 1
 HEAD = 192  # bytes in the first line

@@ -3,7 +3,7 @@
 An entry is plain JSON, with its amounts as exact fractions. Its `kind` is one of:
 
     total    the budget itself; the first entry
-    charge   a fit's own ε and δ
+    charge   a fit's own ε and δ, and what it protects if that is known
     split    all that remained, as one Rényi ledger with its terms and the parts' shares
     part     a fit paid with a part, and what that fit protects
     refund   takes back the charge or part at the place `of`
@@ -12,20 +12,22 @@ An entry is plain JSON, with its amounts as exact fractions. Its `kind` is one o
 from __future__ import annotations
 
 import math
+import uuid
+import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from datetime import datetime, timezone
 from fractions import Fraction
 from numbers import Integral
 from typing import Any
 
 from issp_spark.common.options import check_budget, check_number
-from issp_spark.errors import BudgetExceeded
+from issp_spark.errors import BudgetExceeded, MixedGuaranteeWarning
+from issp_spark.privacy.budget.protection import Charge, Exact, Guarantee, Protection
 from issp_spark.privacy.renyi import Terms
 from issp_spark.privacy.renyi_ledger import terms_for
 
 Entry = dict[str, Any]
-Exact = tuple[Fraction, Fraction]
 
 MOST_PARTS, LEAST_SHARE = 10_000, 1e-6
 
@@ -55,23 +57,6 @@ def exact_shares(parts: Any) -> list[Fraction]:
     return [share / max(whole, Fraction(1)) for share in shares]
 
 
-@dataclass(frozen=True)
-class Protection:
-    """What a fit protects. The parts of one ledger must agree on it."""
-
-    unit: str  # "row" or "person"
-    neighbors: str
-    id_column: str | None = None  # None also where the ids came without a name
-
-    def differs_from(self, other: Protection) -> bool:
-        names = {name.casefold() for name in (self.id_column, other.id_column) if name is not None}
-        return (self.unit, self.neighbors) != (other.unit, other.neighbors) or len(names) > 1
-
-    def __str__(self) -> str:
-        by = "" if self.id_column is None else f" (by {self.id_column!r})"
-        return f"each {self.unit}{by} with neighbors={self.neighbors!r}"
-
-
 def _entry(kind: str, amount: Exact | None = None, **details: Any) -> Entry:
     numbers = {} if amount is None else {"epsilon": str(amount[0]), "delta": str(amount[1])}
     return {
@@ -84,6 +69,10 @@ def _entry(kind: str, amount: Exact | None = None, **details: Any) -> Entry:
 
 def _amount_of(entry: Entry) -> Exact:
     return Fraction(entry["epsilon"]), Fraction(entry["delta"])
+
+
+def _protection_of(entry: Entry) -> Protection | None:
+    return Protection(**entry["protects"]) if entry.get("protects") else None
 
 
 def _at_most(amount: Fraction) -> float:
@@ -139,6 +128,37 @@ class Account:
     def parts_spent(self) -> dict[int, Entry]:
         return {entry["part"]: entry for entry in self.payments.values() if entry["kind"] == "part"}
 
+    def charges(self) -> dict[int, Charge]:
+        """By place, the charges and the split that stand. A split protects what its spent parts do."""
+        parts = [Protection(**entry["protects"]) for entry in self.parts_spent.values()]
+        of_split = max(parts, key=lambda part: part.id_column is not None, default=None)
+        return {
+            place: (_amount_of(entry), of_split if entry is self.ledger else _protection_of(entry))
+            for place, entry in self.payments.items()
+            if entry["kind"] != "part"
+        }
+
+    def _published(self, *, with_split: bool) -> list[Charge]:
+        charges = self.charges().items()
+        return [charge for place, charge in charges if with_split or self.entries[place] is not self.ledger]
+
+    @property
+    def guarantee(self) -> Guarantee:
+        """A split counts in full once a part is spent. Until then it has released nothing."""
+        return Guarantee(self._published(with_split=bool(self.parts_spent)))
+
+    def _warn_if_mixed(self, earlier: Sequence[Charge], amount: Exact, protection: Protection | None) -> None:
+        """It comes before the entry, so that nothing is spent where warnings are errors."""
+        others = [other for _, other in earlier if other and protection and protection.differs_from(other)]
+        if others:
+            warnings.warn(
+                f"This charge protects {protection}, but an earlier one on the same budget protects {others[0]}. "
+                f"Together the charges protect {Guarantee([*earlier, (amount, protection)]).brief()}. For the "
+                "total to hold as it is stated, give every fit the same privacy id and the same neighbors.",
+                MixedGuaranteeWarning,
+                stacklevel=4,
+            )
+
     def require(self, amount: Exact, who: str = "This fit needs") -> None:
         if amount[0] > self.left[0] or amount[1] > self.left[1]:
             advice = "Ask for less, or stop here." if self.ledger is None else "It is split: pay with a part."
@@ -148,9 +168,10 @@ class Account:
                 f"{epsilon:g} and {delta:g} left. No data was read. {advice}"
             )
 
-    def charge(self, amount: Exact) -> int:
+    def charge(self, amount: Exact, protection: Protection | None) -> int:
         self.require(amount)
-        return self._add(_entry("charge", amount))
+        self._warn_if_mixed(self.guarantee.charges, amount, protection)
+        return self._add(_entry("charge", amount, protects=protection and asdict(protection)))
 
     def split(self, shares: Sequence[Fraction]) -> int:
         if self.ledger is not None:
@@ -164,7 +185,8 @@ class Account:
             terms = terms_for(*check_budget(epsilon, delta), levels=True)
         except ValueError as error:
             raise ValueError(f"What remains of the budget cannot be split: its {error}") from None
-        return self._add(_entry("split", self.left, terms=asdict(terms), shares=list(map(str, shares))))
+        details = {"terms": asdict(terms), "shares": list(map(str, shares)), "id": uuid.uuid4().hex}
+        return self._add(_entry("split", self.left, **details))
 
     def require_part(self, number: int, terms: Terms, protection: Protection | None = None) -> None:
         if self.parts.get(number) != terms:
@@ -182,11 +204,12 @@ class Account:
             if protection is not None and protection.differs_from(earlier):
                 raise ValueError(
                     f"The parts of this budget protect {earlier}, but this fit would protect {protection}. "
-                    "Fits on one ledger must agree on both. Nothing was spent."
+                    "All the parts must agree on the privacy id and on neighbors. Nothing was spent."
                 )
 
     def spend_part(self, number: int, terms: Terms, protection: Protection) -> int:
         self.require_part(number, terms, protection)
+        self._warn_if_mixed(self._published(with_split=False), exact(terms.epsilon, terms.delta), protection)
         return self._add(_entry("part", part=number, protects=asdict(protection)))
 
     def refund(self, place: int) -> int:
@@ -201,10 +224,15 @@ class Account:
             "total": named(self.total),
             "spent": named(total - left for total, left in zip(self.total, self.left, strict=True)),
             "remaining": named(self.remaining),
+            "guarantee": self.guarantee.to_dict(),
             "charges": [
-                {"at": entry["at"], "kind": entry["kind"], **named(_amount_of(entry))}
-                for entry in self.payments.values()
-                if entry["kind"] != "part"
+                {
+                    "at": self.entries[place]["at"],
+                    "kind": self.entries[place]["kind"],
+                    **named(amount),
+                    "protects": protection and asdict(protection),
+                }
+                for place, (amount, protection) in self.charges().items()
             ],
             "parts": [
                 {

@@ -9,12 +9,11 @@ from typing import Any
 
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import BudgetExceeded, ReleaseRefused, SchemaError
-from issp_spark.privacy.budget_account import Protection, exact
-from issp_spark.privacy.privacy_budget import BudgetPart, PrivacyBudget
+from issp_spark.privacy.budget.account import exact
+from issp_spark.privacy.budget.keeper import BudgetPart, PrivacyBudget
+from issp_spark.privacy.budget.protection import Protection
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
-
-__all__ = ["Budget", "BudgetPart", "PrivacyBudget", "amounts", "charged", "require_room"]
 
 Budget = PrivacyBudget | BudgetPart
 
@@ -80,11 +79,12 @@ def charged(
     if payer is None:
         yield ledger
         return
+    protection = _protection(options, by_id, id_column)
     with payer._account(to_change=True) as account:
         if isinstance(budget, BudgetPart):
-            receipt = account.spend_part(budget.number, budget.terms, _protection(options, by_id, id_column))
+            receipt = account.spend_part(budget.number, budget.terms, protection)
         else:
-            receipt = account.charge(exact(options.epsilon, options.delta))
+            receipt = account.charge(exact(options.epsilon, options.delta), protection)
     try:
         yield ledger
     except (SchemaError, ReleaseRefused) as error:
@@ -109,7 +109,7 @@ def _check_part(part: BudgetPart, options: FitOptions) -> None:
     if not options.refined:
         raise ValueError(
             "A part of a split budget cannot pay for ISSP alone (method='issp', or an option that selects it) "
-            "or for estimate_variance, which keep no Rényi ledger. Run those before the split. Nothing was spent."
+            "or for estimate_variance. Run those before the split. Nothing was spent."
         )
     if (options.epsilon, options.delta) != (part.terms.epsilon, part.terms.delta):
         raise ValueError(
