@@ -69,13 +69,21 @@ def sharp_measures(scene, plan=None):
     measures = {"intertwining": 0 if holds else math.inf, "score": abs(scores[0] - scores[1])}
     if max(scores) == plan.test_levels:
         return measures
-    bounds, floor, pairs = plan.bounds(), scene.floor, (fits, fits[::-1])
-    totals = [math.hypot(*fit.factor[int(scene.intercept) :, -1]) for fit in fits]
-    root, _, step = condition_terms(plan, 1, math.sqrt(floor))
+    bounds = plan.bounds()
+    root, _, step = condition_terms(plan, 1, math.sqrt(scene.floor))
     conditions = [fit.condition(len(fit.factor), root) for fit in fits]
     return measures | {
         "cond": abs(math.log(conditions[0] / conditions[1])) / (step / 2),
         "a": np.abs(weights[0] - weights[1]).sum() / bounds.weights,
+        **fit_measures(fits, bounds, scene.floor, scene.intercept),
+    }
+
+
+def fit_measures(fits, bounds, floor, intercept):
+    """What lemma 2 says of the two weighted fits. `floor` is F."""
+    pairs = fits, fits[::-1]
+    totals = [math.hypot(*fit.factor[int(intercept) :, -1]) for fit in fits]
+    return {
         "gamma": max(_gram_distance(*pair) for pair in pairs) / bounds.gram,
         "kappa": max(_growth(f.residual_norm, g.residual_norm, floor) for f, g in pairs) / bounds.squares,
         "Delta": max(shift(f, g) / math.sqrt(floor + g.residual_norm**2) for f, g in pairs)
