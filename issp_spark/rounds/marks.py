@@ -15,6 +15,7 @@ import numpy as np
 from issp_spark.cells.levels import OTHERS
 
 LONGEST = 200  # characters; a longer text is never a level, so a list of levels has a bounded size
+LOT_BITS = 32
 
 
 class Pair(NamedTuple):
@@ -72,11 +73,23 @@ def _chosen(
     columns: list[np.ndarray], people: np.ndarray, size: int, secret: int, marks: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """All marks, and the first ones. Each of a person's pairs has its own lot, which owes nothing to others."""
-    lots = np.random.default_rng(secret)
     held = [np.unique(people.astype(np.int64) * size + column) for column in columns]
-    turns = np.concatenate([_turns(own // size, lots.random(len(own))) for own in held])
+    places = np.repeat(np.arange(len(held)), [len(own) for own in held])
     owners, pairs = np.divmod(np.concatenate(held), size)
-    return pairs[_turns(owners, turns + lots.random(len(turns)) / 2) < marks], pairs[turns == 0]
+    lots = np.random.default_rng(secret).integers(2**LOT_BITS, size=len(pairs))
+    marked, first = choose(owners, places, lots, marks)
+    return pairs[marked], pairs[first]
+
+
+def choose(
+    owners: np.ndarray, columns: np.ndarray, lots: np.ndarray, marks: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of people's distinct pairs are marks, and which are first marks. Equal lots go in their order here.
+
+    A pair that is no mark stays none when its owner gains more pairs, and forgetting it changes no mark.
+    """
+    turns = _turns(owners * (columns.max(initial=0) + 1) + columns, lots)
+    return _turns(owners, (turns << LOT_BITS) + lots) < marks, turns == 0
 
 
 def _turns(owners: np.ndarray, keys: np.ndarray) -> np.ndarray:

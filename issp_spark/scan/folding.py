@@ -44,7 +44,7 @@ def _places(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     return np.arange(lengths.sum()) - np.repeat(starts, lengths)
 
 
-def _chained(blocks: Sequence[Grouped]) -> Grouped:
+def chained(blocks: Sequence[Grouped]) -> Grouped:
     return Grouped(*(np.concatenate(parts) for parts in zip(*blocks, strict=True)))
 
 
@@ -67,12 +67,12 @@ def capped(blocks: Iterable[Grouped], cap: int) -> Iterator[Grouped]:
         waiting.append(block._replace(seed=mixed(mixed(block.seed) + places.astype(np.uint64))))
         arrived += len(places)
         if arrived >= carried:  # under a large cap, sorting the carried rows with each block would stall
-            kept = _lowest(_chained(waiting), cap)
+            kept = _lowest(chained(waiting), cap)
             last = runs(kept.person)[0][-1]
             yield kept.take(slice(last))
             waiting, carried, arrived = [kept.take(slice(last, None))], len(kept.person) - last, 0
     if waiting:
-        yield _lowest(_chained(waiting), cap)
+        yield _lowest(chained(waiting), cap)
 
 
 def _lowest(block: Grouped, cap: int) -> Grouped:
@@ -90,7 +90,7 @@ def folded(blocks: Iterable[Grouped]) -> Iterator[Units]:
         if not len(block.person):
             continue
         if carried is not None:
-            block = _chained([carried, block])
+            block = chained([carried, block])
         starts, sizes = runs(block.person)
         sizes[0] += absorbed
         last = starts[-1]

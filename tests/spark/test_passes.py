@@ -121,7 +121,8 @@ def test_a_retried_task_deals_the_same_groups_in_any_order_of_its_rows(spark, mo
 
     forward = variances(1)
     assert len(forward) == 20 and forward == variances(-1)
-    monkeypatch.setattr(scan.people, "in_order", lambda rows: rows)  # the control
+    in_order = scan.people.in_order  # the control sorts the groups alone
+    monkeypatch.setattr(scan.people, "in_order", lambda rows, *how: in_order(rows, *how) if how else rows)
     assert forward != variances(-1)
 
 

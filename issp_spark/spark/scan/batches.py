@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 
 from issp_spark.scan.assembly import Shape, scaled, valid
 from issp_spark.scan.folding import Grouped
+from issp_spark.scan.ordering import few_rows, ordered
 from issp_spark.scan.sparse_rows import SparseRows
 from issp_spark.scan.sparse_scan import MOST_ROWS
 from issp_spark.scan.summary import block_rows
@@ -75,7 +76,10 @@ class Reader:
         return block.dense(self.shape.features) if isinstance(block, SparseRows) else block
 
     def grouped(self, batches: Batches) -> Iterator[Grouped]:
-        """The valid rows of batches that are sorted by person."""
+        """The valid rows of batches that are sorted by person, and by value too where a person has many."""
+        return ordered(self._as_they_come(batches), few_rows(self.shape.features))
+
+    def _as_they_come(self, batches: Batches) -> Iterator[Grouped]:
         previous, number = None, 0
         for batch in batches:
             if not batch.num_rows:

@@ -2,42 +2,106 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from hashlib import blake2b
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from issp_spark.cells.levels import OTHERS, level_key
-from issp_spark.rounds.marks import is_candidate
+from issp_spark.cells.levels import level_key
+from issp_spark.rounds.marks import LOT_BITS, choose, is_candidate
+from issp_spark.scan.folding import mixed
+from issp_spark.spark.scan.placement import PERSON, SEED, Placement
 
-COUNTS = "place int, level binary, marks long, firsts long"
+COUNTS = "place int, level binary, marks long, firsts long, report binary"
 UNITS = -1  # the place at which the units are counted, with a null level
+Name = tuple[str, int]  # a level, and the place of its column
 
 
-def count(batches: Iterator[pa.RecordBatch], columns: int) -> Iterator[pa.RecordBatch]:
-    """Each row is one unit: at most k cells, each the bytes "COLUMN:TEXT", led by one of each column."""
-    for batch in batches:
-        units = batch.column(0)
-        cells = units.flatten().dictionary_encode()
-        names: dict[tuple[int, str], int] = {}
-        places = [names.setdefault(_pair(cell), len(names)) for cell in cells.dictionary.to_pylist()]
-        pairs = np.array(places, dtype=np.int64)[cells.indices.to_numpy()]
-        lengths = units.value_lengths().to_numpy().astype(np.int64)
-        owners, size = np.repeat(np.arange(len(units), dtype=np.int64), lengths), max(len(names), 1)
-        marked = pairs
-        if len(pairs) > columns * len(units):  # two spellings of one level are one mark
-            marked = np.unique(owners * size + pairs) % size
-        first = pairs[np.arange(len(pairs)) - (np.cumsum(lengths) - lengths)[owners] < columns]
-        marks, firsts = (np.bincount(chosen, minlength=len(names)).tolist() for chosen in (marked, first))
-        rows: list[tuple[int, bytes | None, int, int]] = [(UNITS, None, len(units), 0)]
-        rows += [
-            (at, key.encode(), marks[i], firsts[i]) for (at, key), i in names.items() if is_candidate(key)
+class Pairs(NamedTuple):
+    """A batch's valid rows. A pair is the place of a level in `levels`, times the columns, plus its column."""
+
+    levels: list[str]  # sorted, so that other rows cannot change the order of two pairs
+    pairs: np.ndarray  # a row of them for each valid row
+    valid: np.ndarray
+
+    @classmethod
+    def of(cls, batch: pa.RecordBatch, columns: int, also: Iterable[str] = ()) -> Pairs:
+        cells = batch.column("cells").flatten().dictionary_encode()
+        keys = [level_key(cell.decode("utf-8", "replace")) for cell in cells.dictionary.to_pylist()]
+        levels = sorted({key for key in keys if key is not None}.union(also))
+        places = {level: place for place, level in enumerate(levels)}
+        known = np.array([-1 if key is None else places[key] for key in [*keys, None]], dtype=np.int64)
+        codes = known[cells.indices.fill_null(-1).to_numpy()].reshape(-1, columns)
+        valid = (codes >= 0).all(axis=1)
+        return cls(levels, codes[valid] * columns + np.arange(columns), valid)
+
+    def names(self, pairs: np.ndarray) -> list[Name]:
+        places, columns = np.divmod(pairs, self.pairs.shape[1])
+        return [
+            (self.levels[at], column) for at, column in zip(places.tolist(), columns.tolist(), strict=True)
         ]
-        kinds = pa.int32(), pa.binary(), pa.int64(), pa.int64()
-        arrays = [pa.array(values, kind) for values, kind in zip(zip(*rows, strict=True), kinds, strict=True)]
-        yield pa.RecordBatch.from_arrays(arrays, ["place", "level", "marks", "firsts"])
+
+    def counts(self, marked: np.ndarray, first: np.ndarray) -> pa.RecordBatch:
+        pairs, marks = np.unique(marked, return_counts=True)
+        firsts = np.bincount(np.searchsorted(pairs, first), minlength=len(pairs))
+        counted = zip(self.names(pairs), marks.tolist(), firsts.tolist(), strict=True)
+        rows = [(at, level.encode(), *both, None) for (level, at), *both in counted if is_candidate(level)]
+        return _batch([(UNITS, None, len(first) // self.pairs.shape[1], 0, None), *rows])
 
 
-def _pair(cell: bytes) -> tuple[int, str]:
-    at, _, text = cell.decode("utf-8", "replace").partition(":")
-    return int(at), level_key(text) or OTHERS
+def _batch(rows: list[tuple[object, ...]]) -> pa.RecordBatch:
+    kinds = pa.int32(), pa.binary(), pa.int64(), pa.int64(), pa.binary()
+    arrays = [pa.array(values, kind) for values, kind in zip(zip(*rows, strict=True), kinds, strict=True)]
+    return pa.record_batch(arrays, ["place", "level", "marks", "firsts", "report"])
+
+
+def count_rows(batches: Iterable[pa.RecordBatch], columns: int) -> Iterator[pa.RecordBatch]:
+    """`cells` holds the bytes of a row's text in each column, or nulls."""
+    for batch in batches:
+        cells = Pairs.of(batch, columns)
+        yield cells.counts(cells.pairs.ravel(), cells.pairs.ravel())
+
+
+def count_people(
+    batches: Iterable[pa.RecordBatch], columns: int, secret: int, marks: int
+) -> Iterator[pa.RecordBatch]:
+    """The rows come sorted by person. Of one who may go on in the next batch, it holds only the marks so far.
+
+    A lot is a salted hash of the person and the pair, so neither the order of the rows nor a retry matters.
+    """
+    placement, previous = Placement(), None
+    carried: list[Name] = []
+    waiting: list[pa.RecordBatch] = []  # what the carried marks add if their person does not go on
+    for batch in placement.watch(batches):
+        ids = batch.column(PERSON)
+        if ids[0].as_py() != previous:
+            yield from waiting
+            carried = []
+        changes = np.append(False, pc.not_equal(ids[1:], ids[:-1]).to_numpy(zero_copy_only=False))
+        people, previous = np.cumsum(changes), ids[-1].as_py()
+        seeds = batch.column(SEED).to_numpy().view(np.uint64)[np.append(0, np.flatnonzero(changes))]
+        cells = Pairs.of(batch, columns, (level for level, _ in carried))
+        size = max(len(cells.levels), 1) * columns
+        earlier = np.array(
+            [bisect_left(cells.levels, level) * columns + at for level, at in carried], np.int64
+        )
+        held = np.append(earlier, people[cells.valid, None] * size + cells.pairs)
+        owners, pairs = np.divmod(np.unique(held), size)
+        marked, first = choose(owners, pairs % columns, _lots(cells, pairs, seeds[owners], secret), marks)
+        last = owners == people[-1]
+        yield cells.counts(pairs[marked & ~last], pairs[first & ~last])
+        carried = cells.names(pairs[marked & last])
+        waiting = [cells.counts(pairs[marked & last], pairs[first & last])]
+    yield from waiting
+    yield _batch([(UNITS, None, 0, 0, placement.report())])
+
+
+def _lots(cells: Pairs, pairs: np.ndarray, seeds: np.ndarray, secret: int) -> np.ndarray:
+    digests = (blake2b(f"{secret}:{level}".encode(), digest_size=8).digest() for level in cells.levels)
+    places, columns = np.divmod(pairs, cells.pairs.shape[1])
+    salted = np.frombuffer(b"".join(digests), dtype="<u8")[places] + columns.astype(np.uint64)
+    return (mixed(mixed(salted) ^ seeds) >> np.uint64(64 - LOT_BITS)).astype(np.int64)

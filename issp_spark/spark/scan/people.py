@@ -6,10 +6,11 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from issp_spark.errors import SchemaError
+from issp_spark.errors import ScanFailed, SchemaError
+from issp_spark.spark.scan.placement import BUCKETS, PERSON, RANK, SEED, SPLIT, UNSORTED, Placement, sort_keys
 from issp_spark.spark.sql.columns import column, find_field
 
-PERSON = "person"
+SALT = 0x6A09E667F3BCC908  # fixed, so that a seeded fit repeats; no other query has reason to shuffle by it
 
 
 def id_column(df: DataFrame, name: str) -> str:
@@ -38,16 +39,38 @@ def person_key(df: DataFrame, name: str) -> Column:
     return ids if isinstance(kind, T.BinaryType) else ids.cast("string").cast("binary")
 
 
-def in_order(rows: DataFrame) -> DataFrame:
-    """Each partition sorted by PERSON, if it has that column, and then by value. Spark's sort spills to disk.
+def in_order(rows: DataFrame, by_value: bool = True) -> DataFrame:
+    """Each partition sorted by PERSON, if it has that column, and then `by_value`. Spark's sort spills to disk.
 
     Rows that tie differ at most in the sign of a zero or the bits of a NaN, and neither reaches a unit.
     """
-    names = rows.columns
-    ordered = rows.sortWithinPartitions(*sorted(names, key=lambda name: name != PERSON))
-    return ordered.selectExpr("*", f"xxhash64({PERSON}) AS seed") if PERSON in names else ordered
+    kinds = dict(rows.dtypes)
+    values = [name for name in kinds if name != PERSON] if by_value else []
+    hashes = {SEED: F.xxhash64(PERSON)} if PERSON in kinds else {}
+    if by_value:
+        hashes[RANK] = F.xxhash64(*values)
+    keys = sort_keys([*kinds, *hashes], kinds.get(PERSON) == "binary")
+    return rows.withColumns(hashes).sortWithinPartitions(*keys, *values)
 
 
-def together(rows: DataFrame) -> DataFrame:
-    """The stream that folding.py takes, in each partition."""
-    return in_order(rows.repartition(PERSON))
+def shuffled(rows: DataFrame) -> DataFrame:
+    """By salted bucket, and not by PERSON itself.
+
+    Spark drops a shuffle whose input is already hashed in the same way, and may later change that input's plan.
+    """
+    return rows.repartition(F.expr(f"(xxhash64({PERSON}) ^ {SALT}L) & {BUCKETS - 1}"))
+
+
+def together(rows: DataFrame, by_value: bool = False) -> DataFrame:
+    """Each person's rows in one partition, one after another. Whatever reads it must watch its Placement."""
+    return in_order(shuffled(rows), by_value)
+
+
+def require_placed(placement: Placement) -> None:
+    if placement.faults & (SPLIT | UNSORTED):
+        fault = "shuffle the rows by person" if placement.faults & SPLIT else "sort the rows"
+        raise ScanFailed(
+            f"Spark did not {fault} as it was asked to, so one person could have counted as several. The fit "
+            "has stopped and released nothing. Write the table out, and fit on what you read back. If that fails "
+            "too, turn off the session's optimizer extensions, and report this as a bug."
+        )

@@ -13,9 +13,10 @@ from issp_spark.scan.keys import Pilot
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Sum
 from issp_spark.scan.units import Units
+from issp_spark.spark.scan.placement import Placement
 from issp_spark.spark.scan.records import RECORD_VALUES, WRONG_SIZE, Record, batch_of, decode, encode
 
-TOTAL, PARTITIONS, UNITS = range(100, 103)
+TOTAL, PARTITIONS, UNITS, PLACEMENT, EARLIER_PLACEMENT, VARIANCES = range(100, 106)
 
 
 def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
@@ -25,6 +26,15 @@ def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
             yield from zip(
                 *(part.column(name).to_pylist() for name in ("kind", "start", "data")), strict=True
             )
+
+
+def sifted(records: Iterable[Record], placement: Placement, of_kind: int = PLACEMENT) -> Iterator[Record]:
+    """Adds the tasks' reports to `placement`, and hands on the other records."""
+    for kind, start, data in records:
+        if kind == of_kind:
+            placement.add(data)
+        else:
+            yield kind, start, data
 
 
 def _bytes(values: np.ndarray) -> bytes:

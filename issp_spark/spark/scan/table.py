@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,26 @@ from issp_spark.errors import ScanFailed, SchemaError
 from issp_spark.scan.array_table import HeldTable
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.keys import Pilot
+from issp_spark.scan.ordering import few_rows
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units, joined
 from issp_spark.spark.quiet import error_kind, error_logs_off
 from issp_spark.spark.scan import merging, people, records, results, tasks
+from issp_spark.spark.scan.placement import NEEDS_RANK, PERSON, Placement
 from issp_spark.spark.scan.records import Record
 from issp_spark.spark.scan.results import PassResult
 from issp_spark.spark.scan.shipping import ship_task_code
 from issp_spark.spark.sql.columns import Features, column, flat_columns, size_column
 
 HELD_BYTES = 2**27  # the largest table that the pilot's read brings to the driver
-
+Task = Callable[..., Iterator[Any]]
+Step = Callable[[DataFrame], DataFrame]
 
 ship_task_code()
 
 
-def _map(rows: DataFrame, task: Callable[..., Iterator[Any]], schema: str, **arguments: Any) -> DataFrame:
+def _map(rows: DataFrame, task: Task, schema: str, **arguments: Any) -> DataFrame:
     bound = partial(task, **arguments)
     return rows.mapInArrow(lambda batches: bound(batches), schema)
 
@@ -48,6 +51,22 @@ def collect(result: DataFrame) -> list[Any]:
         "check that the executors have enough memory, and that their Python has NumPy, pyarrow and pandas: "
         "activate the environment, or name its Python in PYSPARK_PYTHON before Spark starts."
     )
+
+
+def _as_it_is(rows: DataFrame) -> DataFrame:
+    return rows
+
+
+def _with_source(rows: DataFrame) -> DataFrame:
+    return rows.selectExpr("*", "spark_partition_id() AS source")
+
+
+def _placed(received: list[Record], kind: int = results.PLACEMENT) -> tuple[list[Record], Placement]:
+    """The records without the tasks' reports, and what those say. It stops the fit if rows were misplaced."""
+    placement = Placement()
+    others = list(results.sifted(received, placement, kind))
+    people.require_placed(placement)
+    return others, placement
 
 
 class SparkTable:
@@ -79,7 +98,7 @@ class SparkTable:
         if weight is not None:
             flat.append(column(weight).cast("double").alias("weight"))
         if privacy_id is not None:
-            flat.append(person.alias(people.PERSON))
+            flat.append(person.alias(PERSON))
         self._all_rows = df.select(*flat)
         self.names = features.named(self.features)
         self.weighted, self.by_person = weight is not None, by_person
@@ -87,10 +106,21 @@ class SparkTable:
         self._held: HeldTable | None = None
         self._partitions: int | None = None
         self._scanned = False
+        self._by_value = False  # whether Spark sorts each person's rows, as someone has too many for a task
 
-    @cached_property
-    def _rows(self) -> DataFrame:
-        return people.together(self._all_rows) if self._shape.by_id else self._all_rows
+    def _watched(self, rows: DataFrame, task: Task) -> DataFrame:
+        return _map(rows, tasks.watched, records.RECORDS, inner=task, few=few_rows(self.features))
+
+    def _read(self, task: Task, merge: Step = _as_it_is, prepare: Step = _as_it_is) -> list[Record]:
+        """The records of `task` on the whole table, once it is sure that each person was in one piece."""
+        if not self._shape.by_id:
+            return _placed(collect(merge(_map(prepare(self._all_rows), task, records.RECORDS))))[0]
+        while True:
+            rows = prepare(people.together(self._all_rows, self._by_value))
+            received, placement = _placed(collect(merge(self._watched(rows, task))))
+            if not placement.faults & NEEDS_RANK:
+                return received
+            self._by_value = True
 
     def _first_size(self, df: DataFrame, vectors: Features) -> int:
         """All vectors have one size, which counts as schema. A table with none is refused later, as too small."""
@@ -120,7 +150,12 @@ class SparkTable:
             head = people.in_order(head) if self._shape.by_id else head
             small = min(rows, HELD_BYTES // (8 * (self.features + 2)))
             task = partial(tasks.sample, shape=self._shape, small=small, intercept=intercept, room=room)
-            received = collect(_map(head, task, records.RECORDS))
+            everything = collect(self._watched(head, task))
+            received = _placed(everything)[0]
+            if len(everything) - len(received) > 1:  # each task may have taken its part for a whole table
+                raise ScanFailed(
+                    "Spark read the first rows in several tasks, not in one. Report this as a bug."
+                )
             if pieces := sorted((start, data) for kind, start, data in received if kind == records.WHITENER):
                 whitener = np.frombuffer(b"".join(data for _, data in pieces), dtype="<f8")
                 pilot = Pilot(whitener.reshape(-1, self.features + intercept + 1), intercept, room)
@@ -147,8 +182,8 @@ class SparkTable:
             size += columns**2 + 2 * pilot.room * columns * (columns if self.by_person else 1)
         read = partial(tasks.read, shape=self._shape, pilot=pilot, work=work, thrifty=not self._scanned)
         merge = partial(_map, task=tasks.merge, schema=records.RECORDS, pilot=pilot, length=length)
-        tree = merging.tree(_map(self._rows, read, records.RECORDS), merge, 8 * size, self._partitions)
-        result = results.merged(collect(tree), pilot, length)
+        tree = partial(merging.tree, merge=merge, size=8 * size, partitions=self._partitions)
+        result = results.merged(self._read(read, tree), pilot, length)
         self._require_one_size(result.wrong_size)
         self._partitions, self._scanned = result.partitions, self._scanned or pilot is not None
         return result
@@ -157,9 +192,8 @@ class SparkTable:
         """A `secret` serves one call: whether a second would take the same units is left open."""
         if self._held is not None:
             return self._held.units(rate, secret)
-        rows = self._rows.selectExpr("*", "spark_partition_id() AS source")
         task = partial(tasks.units, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0)
-        blocks = self._units(collect(_map(rows, task, records.RECORDS)))
+        blocks = self._units(self._read(task, prepare=_with_source))
         if rate >= 1:
             self._held = HeldTable(self._shape, blocks)
         return joined([self._shape.nothing, *blocks])
@@ -168,13 +202,12 @@ class SparkTable:
         """Of a table whose units are rows."""
         if self._held is not None:
             return self._held.group_variances(groups, secret, intercept)
-        ordered = self._rows if self._shape.by_id else people.in_order(self._rows)
-        rows = ordered.selectExpr("*", "spark_partition_id() AS source")
-        dealt = _map(rows, tasks.deal, tasks.DEALT, shape=self._shape, groups=groups, secret=secret)
-        together = dealt.repartition("group").sortWithinPartitions("group", "values")
-        result = _map(
-            together, tasks.group_variances, "variance double", features=self.features, intercept=intercept
+        rows = _with_source(
+            people.in_order(people.shuffled(self._all_rows) if self._shape.by_id else self._all_rows)
         )
-        variances = [row.variance for row in collect(result)]
-        self._require_one_size(-1 in variances)
-        return variances
+        dealt = _map(rows, tasks.deal, tasks.DEALT, shape=self._shape, groups=groups, secret=secret)
+        task = partial(tasks.group_variances, features=self.features, intercept=intercept)
+        received = _placed(collect(self._watched(people.together(dealt, by_value=True), task)))[0]
+        received = _placed(received, results.EARLIER_PLACEMENT)[0]
+        self._require_one_size(any(kind == records.WRONG_SIZE for kind, _, _ in received))
+        return np.frombuffer(b"".join(data for _, _, data in received), dtype="<f8").tolist()

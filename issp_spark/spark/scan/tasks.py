@@ -6,7 +6,7 @@ sample reaches a task in its closure and never in a query plan, which Spark show
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import numpy as np
@@ -23,6 +23,7 @@ from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units
 from issp_spark.spark.scan import results
 from issp_spark.spark.scan.batches import Batches, Reader, lists, to_numpy
+from issp_spark.spark.scan.placement import PERSON, Placement
 from issp_spark.spark.scan.records import WRONG_SIZE, batch_of, encode
 
 FULL_SHARES = 64  # partitions that keep all the room of a thrifty scan
@@ -43,6 +44,17 @@ def _coins(batches: Batches, secret: int) -> tuple[np.random.Generator, Batches]
     task = TaskContext.get()
     places = [0 if first is None else first.column("source")[0].as_py(), task.partitionId() if task else 0]
     return np.random.default_rng([*places, secret]), batches
+
+
+def watched(
+    batches: Batches, inner: Callable[[Batches], Iterator[pa.RecordBatch]], few: int
+) -> Iterator[pa.RecordBatch]:
+    """The records of `inner`, and then a report of how its rows were placed, if it had any."""
+    first, batches = _peeked(batches)
+    if first is not None:
+        placement = Placement(few)
+        yield from inner(placement.watch(batches))
+        yield batch_of([(results.PLACEMENT, 0, placement.report())])
 
 
 def _shipped(blocks: Iterable[Units], reader: Reader) -> Iterator[pa.RecordBatch]:
@@ -108,7 +120,10 @@ def read(
 
 
 def merge(batches: Batches, pilot: Pilot | None, length: int) -> Iterator[pa.RecordBatch]:
-    yield from results.merged(results.records_of(batches), pilot, length).batches()
+    placement = Placement()
+    yield from results.merged(results.sifted(results.records_of(batches), placement), pilot, length).batches()
+    if placement.is_reported:
+        yield batch_of([(results.PLACEMENT, 0, placement.report())])
 
 
 def units(batches: Batches, shape: Shape, rate: float, secret: int) -> Iterator[pa.RecordBatch]:
@@ -128,38 +143,45 @@ def units(batches: Batches, shape: Shape, rate: float, secret: int) -> Iterator[
     yield from _shipped(blocks, reader)
 
 
-DEALT = "group int, values array<double>"
+DEALT = f"{PERSON} long, values array<double>, report binary"  # a group is brought together as a person is
+NO_GROUP = -1
 
 
 def deal(batches: Batches, shape: Shape, groups: int, secret: int) -> Iterator[pa.RecordBatch]:
-    """Give each valid row a group. A wrong size shows as group −1.
+    """Give each valid row a group. A last row with NO_GROUP has the task's report, and 1s if a size was wrong.
 
     The rows must come sorted. Groups go by place, and if a retried task dealt otherwise than before, a row could
     reach one group from the first attempt and another from the second.
     """
 
-    def dealt(labels: np.ndarray, design: np.ndarray) -> pa.RecordBatch:
+    def dealt(labels: np.ndarray, design: np.ndarray, reports: pa.Array) -> pa.RecordBatch:
         offsets = pa.array(np.arange(len(design) + 1) * design.shape[1], pa.int32())
         values = pa.ListArray.from_arrays(offsets, pa.array(design.ravel()))
-        return pa.RecordBatch.from_arrays([pa.array(labels, pa.int32()), values], names=["group", "values"])
+        return pa.record_batch([pa.array(labels, pa.int64()), values, reports], [PERSON, "values", "report"])
 
-    reader, (coins, batches) = Reader(shape), _coins(batches, secret)
+    reader, placement = Reader(shape), Placement()
+    coins, batches = _coins(placement.watch(batches), secret)
     for block in reader.units(batches):
-        yield dealt(assign_groups(coins, block.number, groups), block.design(True))
-    if reader.wrong_size:
-        yield dealt(np.array([-1]), np.zeros((1, shape.features + 2)))
+        labels = assign_groups(coins, block.number, groups)
+        yield dealt(labels, block.design(True), pa.nulls(block.number, pa.binary()))
+    flags = np.full((1, shape.features + 2), float(reader.wrong_size))
+    yield dealt(np.array([NO_GROUP]), flags, pa.array([placement.report()], pa.binary()))
 
 
 def group_variances(batches: Batches, features: int, intercept: bool) -> Iterator[pa.RecordBatch]:
-    """From the output of `deal`, sorted by group and then by value. A wrong size shows as the variance −1."""
-    broken: set[float] = set()
+    """From the output of `deal`, sorted by group and then by value."""
+    dealers, wrong_size = Placement(), False
 
     def blocks() -> Iterator[Grouped]:
+        nonlocal wrong_size
         for batch in batches:
-            (values, offsets), group = lists(batch.column("values")), to_numpy(batch.column("group"))
-            if (group < 0).any():
-                broken.add(-1.0)
-            yield valid(Grouped(values[offsets[0] : offsets[-1]].reshape(-1, features + 2), group, group))
+            (values, offsets), group = lists(batch.column("values")), to_numpy(batch.column(PERSON))
+            block = Grouped(values[offsets[0] : offsets[-1]].reshape(-1, features + 2), group, group)
+            for report in batch.column("report").drop_null().to_pylist():
+                dealers.add(report)
+            wrong_size |= bool(block.design[group == NO_GROUP].any())
+            yield valid(block.take(group != NO_GROUP))
 
-    variances = list(mean_squared_residuals(blocks(), intercept))
-    yield pa.RecordBatch.from_arrays([pa.array([*variances, *broken], pa.float64())], names=["variance"])
+    variances = np.array(list(mean_squared_residuals(blocks(), intercept)), dtype="<f8")
+    found = [(results.VARIANCES, 0, variances.tobytes()), (results.EARLIER_PLACEMENT, 0, dealers.report())]
+    yield batch_of([*found, *[(WRONG_SIZE, 0, b"")] * wrong_size])
