@@ -1,27 +1,25 @@
-"""The columns of a pandas, polars or Arrow table. Types are the declared ones, and no error quotes a cell."""
+"""The columns of a pandas, polars or Arrow table, or of a dict. No error quotes a cell."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from decimal import Decimal
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
-from issp_spark.cells.levels import level_key
-from issp_spark.cells.values import Cell, distinct_cells, numbers
+from issp_spark.cells.levels import Levels, level_key
+from issp_spark.cells.times import read_time
+from issp_spark.cells.values import clock_parts, distinct_texts, is_missing, numbers, typed_times
 from issp_spark.common.names import did_you_mean
 from issp_spark.errors import SchemaError
 
-NUMBER, BOOLEAN, TEXT, OTHER, NESTED = "number", "boolean", "text", "other", "nested"  # the kinds of column
-
-
-class Cells(NamedTuple):
-    """A column read as levels."""
-
-    codes: np.ndarray  # each row's place in the two lists, or −1 for a null
-    distinct: list[Cell]
-    keys: list[str | None]
+# The kinds of column
+NUMBER, BOOLEAN, TEXT, TIME, OTHER, NESTED = "number", "boolean", "text", "time", "other", "nested"
 
 
 def library(data: Any) -> str:
@@ -34,99 +32,189 @@ def is_frame(data: Any) -> bool:
     return library(data) in ("pandas", "polars", "pyarrow") and hasattr(type(data), "columns")
 
 
+def cell_kind(kind: type) -> str:
+    """Of a Python object in a column that has no type of its own."""
+    if issubclass(kind, (bool, np.bool_)):
+        return BOOLEAN
+    return NUMBER if issubclass(kind, (Real, Decimal)) and kind is not np.timedelta64 else TEXT
+
+
 class FrameColumns:
-    """Reads columns by name. A name that differs in letter case alone is found too, as in Spark."""
+    """Reads columns by name. A name that differs in letter case alone is found too, as in Spark.
+
+    `names` are the columns. The named levels of a pandas index are found as well, where no column has their name.
+    """
 
     def __init__(self, data: Any) -> None:
         if type(data).__name__ == "LazyFrame":
             raise SchemaError("A polars LazyFrame has no rows yet. Call .collect() on it first.")
         self._data, self._library = data, library(data)
-        self.names = [
-            str(name) for name in (data.column_names if self._library == "pyarrow" else data.columns)
-        ]
-        self.rows = len(data)
-        self._cells: dict[str, Cells] = {}
+        if isinstance(data, Mapping):
+            self._data, self._library = [_as_column(cells) for cells in data.values()], "dict"
+            if len(lengths := set(map(len, self._data))) > 1:
+                raise SchemaError("The columns differ in length. Give each a value for every row.")
+            names, self.rows = list(data), max(lengths, default=0)
+        else:
+            names, self.rows = data.column_names if self._library == "pyarrow" else data.columns, len(data)
+        self.names = [str(name) for name in names]
+        index = data.index.names if self._library == "pandas" else ()
+        self._findable = [*self.names, *("" if name is None else str(name) for name in index)]
+        self._distinct: dict[int, tuple[np.ndarray, list[str | None]]] = {}
+        self._types: dict[int, set[type]] = {}
 
-    def find(self, name: str) -> int:
-        places = [at for at, own in enumerate(self.names) if own == name]
-        places = places or [at for at, own in enumerate(self.names) if own.lower() == name.lower()]
-        if len(places) > 1:
-            raise SchemaError(f"The table has several columns named {name!r}. Rename or drop all but one.")
-        if not places:
-            hint = did_you_mean(name, self.names) or f" Its columns are {', '.join(self.names[:30])}."
-            raise SchemaError(f"The table has no column {name!r}.{hint}")
-        return places[0]
+    def find(self, name: str | int) -> int:
+        if isinstance(name, int):
+            return name
+        for spelling in (str, str.lower):
+            for names in (self.names, self._findable):
+                places = [at for at, own in enumerate(names) if spelling(own) == spelling(name)]
+                if len(places) > 1:
+                    raise SchemaError(
+                        f"The table has several columns named {name!r}. Rename or drop all but one."
+                    )
+                if places:
+                    return places[0]
+        hint = did_you_mean(name, self._findable) or f" Its columns are {', '.join(self.names[:30])}."
+        raise SchemaError(f"The table has no column {name!r}.{hint}")
 
     def series(self, name: str | int) -> Any:
         """The column of that name, or at that place, as its own library holds it."""
-        at = name if isinstance(name, int) else self.find(name)
+        at = self.find(name)
+        if at >= len(self.names):
+            return _as_column(self._data.index.get_level_values(self._data.index.names[at - len(self.names)]))
         if self._library == "pandas":
             return self._data.iloc[:, at]
-        return self._data.to_series(at) if self._library == "polars" else self._data.column(at)
+        return self._data.to_series(at) if self._library == "polars" else self._data[at]
 
     def _values(self, name: str | int) -> Any:
         """A pandas Series, or else an Arrow array."""
         series = self.series(name)
-        if self._library == "polars":
+        if library(series) == "polars":
             if str(series.dtype) == "Object":
-                import pandas as pd
-
-                return pd.Series(series.to_list(), dtype=object)
-            wide = str(series.dtype) in ("Int128", "UInt128")  # Arrow has no such types
-            return (series.cast(float) if wide else series).to_arrow()
-        if self._library == "pandas" and hasattr(series.dtype, "pyarrow_dtype"):
+                return _as_column(series.to_list())
+            if str(series.dtype) in ("Int128", "UInt128"):  # Arrow has no such types
+                return _as_column(series.to_list())
+            return series.to_arrow()
+        if str(getattr(getattr(series, "dtype", None), "storage", "")).startswith("pyarrow"):
             return series.array.__arrow_array__()
         return series
 
+    def objects(self, name: str | int) -> list[Any]:
+        """The cells of a column of Python objects, and nothing for any other."""
+        values = self._values(name)
+        return values.tolist() if library(values) == "pandas" and values.dtype == object else []
+
+    def cell_types(self, name: str | int) -> set[type]:
+        """Those of `objects` that are not missing."""
+        if (at := self.find(name)) not in self._types:
+            cells = self.objects(at)
+            sure = (types := set(map(type, cells))) & {str, bool, int}
+            unsure = () if types == sure else (cell for cell in cells if type(cell) not in sure)
+            self._types[at] = sure | {type(cell) for cell in unsure if not is_missing(cell)}
+        return self._types[at]
+
     def kind(self, name: str | int) -> str:
+        """Python objects are numbers or booleans if all are, blanks aside. inference.py stops a near miss."""
         values = self._values(name)
         if library(values) == "pandas":
-            if values.dtype.kind in "biuf":
-                return BOOLEAN if values.dtype.kind == "b" else NUMBER
-            return TEXT if values.dtype.name.startswith(("object", "str", "category")) else OTHER
+            if values.dtype == object:
+                kinds = set(map(cell_kind, self.cell_types(name))) or {NUMBER}
+                return kinds.pop() if len(kinds) == 1 else TEXT
+            if values.dtype.name.startswith(("str", "category")):
+                return TEXT
+            return {"b": BOOLEAN, "i": NUMBER, "u": NUMBER, "f": NUMBER, "M": TIME}.get(
+                values.dtype.kind, OTHER
+            )
         from pyarrow import types
 
-        kinds: Mapping[str, list[Callable[[Any], bool]]] = {
+        tests = {
             BOOLEAN: [types.is_boolean],
             NUMBER: [types.is_integer, types.is_floating, types.is_decimal, types.is_null],
-            TEXT: [types.is_dictionary, lambda kind: "string" in str(kind) and not types.is_nested(kind)],
             NESTED: [types.is_nested],
+            TEXT: [types.is_dictionary, lambda kind: "string" in str(kind)],
+            TIME: [types.is_date, types.is_timestamp],
         }
-        return next((kind for kind, tests in kinds.items() if any(t(values.type) for t in tests)), OTHER)
+        return next((kind for kind, own in tests.items() if any(test(values.type) for test in own)), OTHER)
 
     def type_name(self, name: str | int) -> str:
         """Without the list of categories, which came from the data."""
         series = self.series(name)
-        return str(series.type if self._library == "pyarrow" else series.dtype).partition("(")[0]
+        return str(series.type if library(series) == "pyarrow" else series.dtype).partition("(")[0]
+
+    def is_untyped(self, name: str) -> bool:
+        """Whether it is text or objects, which is what a loader falls back on, and no declared category."""
+        return self.kind(name) == TEXT and not re.match("(?i)categor|dictionary|enum", self.type_name(name))
+
+    def is_single(self, name: str) -> bool:
+        """Whether its type is float32, or narrower."""
+        return bool(re.search(r"(?i)float(16|32)|^(half)?float($|\[)", self.type_name(name)))
 
     def numbers(self, name: str | int) -> np.ndarray:
-        """Doubles, with NaN for missing cells. pandas' object and category columns may hold numbers."""
-        values, result = self._values(name), None
-        if self.kind(name) in (NUMBER, BOOLEAN):
-            if library(values) == "pyarrow":
-                result = values.cast("float64", safe=False).to_numpy(zero_copy_only=False)
-            elif isinstance(values.dtype, np.dtype):
-                result = values.to_numpy()
-            else:
-                result = values.to_numpy(float, na_value=np.nan)
-        elif self.type_name(name) in ("object", "category"):
-            result = numbers(values.to_numpy(object))
+        """Doubles, with NaN for missing cells. Text and categories may hold numbers."""
+        values, kind, result = self._values(name), self.kind(name), None
+        if library(values) == "pandas" and values.dtype == object:
+            result = numbers(values.to_numpy())
+        elif kind == TEXT:
+            codes, texts = self.distinct(name)
+            used = np.isin(np.arange(len(texts)), codes)  # a category that no row has may be anything
+            result = numbers([*np.where(used, np.array(texts, object), None), None])
+            result = None if result is None else result[codes]
+        elif kind in (NUMBER, BOOLEAN) and library(values) == "pyarrow":
+            result = np.asarray(values.cast("float64", safe=False))
+        elif kind in (NUMBER, BOOLEAN):
+            plain = isinstance(values.dtype, np.dtype)
+            result = values.to_numpy() if plain else values.to_numpy(float, na_value=np.nan)
         if result is None:
-            raise SchemaError(
-                f"The column {self.names[name] if isinstance(name, int) else name!r} has type "
-                f"{self.type_name(name)}, but must hold numbers or booleans. Convert it, drop it, or make it a "
-                "category in a formula, with issp_spark.ols."
+            raise self._error(
+                name,
+                "but must hold numbers or booleans. Convert it, drop it, or make it a category in a formula, "
+                "with issp_spark.ols.",
             )
         with np.errstate(all="ignore"):
             return result.astype(float, copy=False)
 
-    def cells(self, name: str) -> Cells:
-        if name not in self._cells and self.kind(name) != NESTED:
+    def times(self, name: str, *, utc: bool = False) -> np.ndarray:
+        """Microseconds since 1970, on the clock as written or else in UTC. NaN where a cell is no date or time."""
+        if typed := typed_times(self._values(name)):
+            seconds, nanoseconds, _ = clock_parts(typed[0], None if utc else typed[1])
+            return np.where(np.isnat(typed[0]), np.nan, seconds * 1e6 + nanoseconds // 1000)
+        if self.kind(name) != TEXT and not np.isnan(self.numbers(name)).all():
+            raise self._error(name, "but is used as a date. Convert it, as pd.to_datetime does.")
+        codes, texts = self.distinct(name)
+        times = [read_time(text or "") for text in [*texts, None]]
+        return np.array([time and (time.utc if utc else time.clock) for time in times], float)[codes]
+
+    def distinct(self, name: str | int) -> tuple[np.ndarray, list[str | None]]:
+        """Each row's place in a list of the cells as text, or −1 for a null, and that list."""
+        if (at := self.find(name)) not in self._distinct and self.kind(at) != NESTED:
             with suppress(NotImplementedError), np.errstate(all="ignore"):  # Arrow cannot group every type
-                codes, cells = distinct_cells(self._values(name))
-                self._cells[name] = Cells(codes, cells, [level_key(cell) for cell in cells])
-        if name not in self._cells:
-            raise SchemaError(
-                f"The column {name!r} has type {self.type_name(name)}, so it cannot be a category. Cast it to text."
-            )
-        return self._cells[name]
+                self._distinct[at] = distinct_texts(self._values(at))
+        if at not in self._distinct:
+            raise self._error(at, "so it cannot be a category. Cast it to text.")
+        return self._distinct[at]
+
+    def keys(self, name: str) -> tuple[np.ndarray, list[str | None]]:
+        """The same, with the level that each cell would be found as."""
+        codes, texts = self.distinct(name)
+        return codes, [level_key(text) for text in texts]
+
+    def positions(self, name: str, levels: Sequence[str], fallback: int | None) -> np.ndarray:
+        """Each row's place in `levels`, or else `fallback`. NaN if that is None, or the cell is missing."""
+        codes, texts = self.distinct(name)
+        known = replace(Levels.of(levels), others=fallback)
+        return np.array([*map(known.position, texts), None], dtype=float)[codes]
+
+    def _error(self, name: str | int, problem: str) -> SchemaError:
+        own = self._findable[self.find(name)]
+        return SchemaError(f"The column {own!r} has type {self.type_name(name)}, {problem}")
+
+
+def _as_column(cells: Any) -> Any:
+    """What has a type keeps it, and no type is inferred for what has none."""
+    import pandas as pd
+
+    if library(cells) in ("polars", "pyarrow"):
+        return cells
+    if isinstance(cells, np.ma.MaskedArray) or not hasattr(cells, "dtype") or cells.dtype == object:
+        return pd.Series(list(cells) if isinstance(cells, np.ndarray) else cells, dtype=object)
+    return pd.Series(cells)

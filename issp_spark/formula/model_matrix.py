@@ -7,7 +7,6 @@ differently by the layout of the array, so the ones used here are those that alw
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -15,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from issp_spark.cells.columns import BOOLEAN, FrameColumns, is_frame, library
-from issp_spark.cells.levels import Levels, level_key
 from issp_spark.cells.values import numbers
 from issp_spark.errors import SchemaError
 from issp_spark.formula.coding import Coding
@@ -62,30 +60,15 @@ def evaluate(tree: Tree, table: FrameColumns) -> np.ndarray:
         values = table.numbers(tree[1])
         return _unless(np.isinf(values), values)
     if tree[0] == "is":
-        return 1 - _positions(table, tree[1], [tree[2]], 1)
+        return 1 - table.positions(tree[1], [tree[2]], 1)
     with np.errstate(all="ignore"), special.errstate(all="ignore"):  # a warning would tell of a row
         return _OPERATIONS[tree[0]](*(evaluate(part, table) for part in tree[1:]))
-
-
-def _positions(table: FrameColumns, column: str, levels: Sequence[str], fallback: int | None) -> np.ndarray:
-    codes, cells, keys = table.cells(column)
-    known = replace(Levels.of(levels), others=fallback)
-    near = {
-        None,
-        "true",
-        "false",
-        *map(level_key, levels),
-    }  # no other key can match, and there may be millions
-    places = [
-        known.position(cell) if key in near else fallback for cell, key in zip(cells, keys, strict=True)
-    ]
-    return np.array([*places, None], dtype=float)[codes]
 
 
 def factor_values(factor: Factor, table: FrameColumns, *, scoring: bool = False) -> np.ndarray:
     """Each row's number, or the place of its level."""
     if factor.by_key:
-        return _positions(table, factor.column, factor.levels, factor.fallback(scoring=scoring))
+        return table.positions(factor.column, factor.levels, factor.fallback(scoring=scoring))
     values = evaluate(factor.value, table)
     return _unless((values != 0) & (values != 1), values) if factor.kind == BOOLEAN else values
 
@@ -112,11 +95,7 @@ def feature_matrix(data: Any, features: Sequence[str], formula: Mapping[str, Any
     """
     if library(data) == "pyspark":
         raise SchemaError("To score a Spark DataFrame, use ISSPRegressionModel(release).transform(df).")
-    if isinstance(data, Mapping):
-        import pandas as pd
-
-        data = pd.DataFrame({name: pd.Series(cells, dtype=object).to_numpy() for name, cells in data.items()})
-    if is_frame(data):
+    if is_frame(data) or isinstance(data, Mapping):
         table = FrameColumns(data)
         if formula is not None:
             return model_matrix(Coding.from_dict(formula, len(features)), table, scoring=True)

@@ -10,12 +10,13 @@ import numpy as np
 
 from issp_spark.cells.columns import FrameColumns, is_frame
 from issp_spark.cells.ids import person_codes
+from issp_spark.cells.inference import require_settled_kind, require_whole_codes
 from issp_spark.common.options import FitOptions, check_feature_count
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
 from issp_spark.fitting.layout import CONSTANT, Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
-from issp_spark.formula.factors import columns_of
+from issp_spark.formula.factors import FOUND, columns_of
 from issp_spark.formula.model_matrix import factor_values, model_matrix
 from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
 from issp_spark.privacy.randomness import Randomness
@@ -77,7 +78,7 @@ def frame_input(
             found=found,
             categories=categories,
         )
-        return rows.of_layout(table, layout)
+        return rows.of_layout(table, layout, found)
     if isinstance(features, str) or features is None:
         raise ValueError(f"For a table in memory the features are a list of columns, such as [{features!r}].")
     names = [name for name in features if not (options.fit_intercept and name == CONSTANT)]
@@ -101,7 +102,8 @@ class _Rows:
 
     def __init__(self, rows: int, ids: Any, weights: Any, id_column: str | None) -> None:
         self.number, self.id_column = rows, id_column
-        self.people = None if ids is None else person_codes(ids, rows)
+        name = "privacy_ids" if id_column is None else f"The privacy id column {id_column!r}"
+        self.people = None if ids is None else person_codes(ids, rows, name)
         self.weights = None if weights is None else vector("weights", weights, rows)
 
     def _opened(
@@ -125,10 +127,15 @@ class _Rows:
 
         return Input(options, open_table, self.people is not None, self.id_column)
 
-    def of_layout(self, table: FrameColumns, layout: Layout) -> Input:
+    def of_layout(self, table: FrameColumns, layout: Layout, found: Sequence[str] = ()) -> Input:
         by_id = self.people is not None
         for name in columns_of([layout.response, *layout.factors], numeric=False):
-            table.cells(name)  # a type that Arrow cannot group stops the fit before it is charged
+            table.distinct(name)  # a type that Arrow cannot group stops the fit before it is charged
+            require_whole_codes(table, name)
+        for factor in (factor for factor in layout.factors if factor.kind == FOUND):
+            require_settled_kind(
+                table, factor.column, self.people, marked=factor.marked or factor.column in found
+            )
 
         def open_table(random: Randomness, ledger: RenyiLedger | None) -> Opened:
             secret = random.secret() if layout.found_columns else 0
@@ -144,5 +151,5 @@ class _Rows:
             valid &= np.isfinite(factor_values(factor, table))
         if self.weights is not None:
             valid &= np.isfinite(self.weights) & (self.weights > 0)
-        columns = [(cells.codes, cells.keys) for cells in map(table.cells, layout.found_columns)]
+        columns = [table.keys(name) for name in layout.found_columns]
         return count_marks(columns, valid, self.people, secret, marks, most)

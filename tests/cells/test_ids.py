@@ -75,7 +75,7 @@ def test_typed_columns_with_and_without_a_null(values, column):
 def test_equal_values_are_one_person_in_any_order():
     assert people(np.array([0.0, -0.0, np.nan, np.nan, 1])) == [0, 0, -1, -1, 1]
     assert people([1, 1.0, np.int8(1), Decimal(1), np.longdouble(1), "1", b"1"]) == [0, 0, 0, 0, 0, 1, 2]
-    assert people([BIG + 1, np.float64(BIG), BIG]) == [0, 1, 1]
+    assert people([2**52 + 1, np.float64(2**52), 2**52]) == [0, 1, 1]
     assert people([(1, float("nan")), (1, float("nan")), (1, 2)]) == [0, 0, 1]
     early = dt.datetime(2020, 10, 25, 2, 30, tzinfo=ZoneInfo("Europe/Paris"))  # the clocks go back
     assert people([early, early.replace(fold=1), pd.Timestamp("2020-10-25 00:30Z")]) == [0, 1, 0]

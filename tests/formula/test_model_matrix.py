@@ -51,8 +51,8 @@ def test_a_rows_value_does_not_depend_on_its_place(term):
 
 
 def keys(table):
-    cells = FrameColumns(table).cells("c")
-    return [[*cells.keys, None][code] for code in cells.codes]
+    codes, distinct = FrameColumns(table).keys("c")
+    return [[*distinct, None][code] for code in codes]
 
 
 def test_a_cells_level_does_not_depend_on_the_other_cells():

@@ -8,6 +8,7 @@ from importlib import import_module
 from pyspark import cloudpickle
 
 SHIPPED = (
+    "cells.times",
     "cells.levels",
     "rounds.histograms",
     "rounds.marks",

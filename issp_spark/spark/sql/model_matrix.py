@@ -17,14 +17,14 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from issp_spark.cells.columns import BOOLEAN, NESTED, NUMBER, OTHER, TEXT, is_frame, library
+from issp_spark.cells.columns import BOOLEAN, NUMBER, is_frame, library
 from issp_spark.cells.levels import OTHERS
 from issp_spark.errors import SchemaError
 from issp_spark.formula.coding import Coding
 from issp_spark.formula.expressions import Tree
 from issp_spark.formula.factors import Factor, columns_of
 from issp_spark.spark.sql.columns import column, find_field
-from issp_spark.spark.sql.positions import quick_position
+from issp_spark.spark.sql.matching import kind_of, level_position
 
 
 def _or_null(value: Column) -> Column:
@@ -90,12 +90,7 @@ class SparkColumns:
         return self.field(name).dataType.simpleString()
 
     def kind(self, name: str) -> str:
-        kind = self.field(name).dataType
-        if isinstance(kind, (T.NumericType, T.NullType, T.BooleanType)):
-            return BOOLEAN if isinstance(kind, T.BooleanType) else NUMBER
-        if isinstance(kind, (T.StringType, T.CharType, T.VarcharType)):
-            return TEXT
-        return OTHER if isinstance(kind, T.AtomicType) and not isinstance(kind, T.BinaryType) else NESTED
+        return kind_of(self.field(name).dataType)
 
     def with_factors(
         self, factors: Sequence[Factor], *, scoring: bool = False
@@ -126,7 +121,7 @@ class SparkColumns:
         return value
 
     def _position(self, name: str, texts: Mapping[str, str], levels: Sequence[str]) -> Column:
-        return F.expr(quick_position(name, texts[name], self.field(name).dataType, levels))
+        return F.expr(level_position(name, texts[name], self.field(name).dataType, levels))
 
     def _value(self, tree: Tree, texts: Mapping[str, str]) -> Column:
         if not isinstance(tree, list):
