@@ -101,7 +101,7 @@ SMALL = DATA[:50].assign(name="Jane", day=pd.Timestamp("2020-01-01"), const=1.0)
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda **o: fit_arrays(SMALL[["educ", "name"]], SMALL.wage, **o), "'name' has type object"),
+        (lambda **o: fit_arrays(SMALL[["educ", "name"]], SMALL.wage, **o), "'name' has type (object|str)"),
         (
             lambda **o: fit_arrays(SMALL[["name"]].astype("category"), SMALL.wage, **o),
             "'name' has type category",
@@ -113,8 +113,8 @@ SMALL = DATA[:50].assign(name="Jane", day=pd.Timestamp("2020-01-01"), const=1.0)
         (lambda **o: fit_arrays(X, Y, weights=[1, 2], **o), "weights must have one dimension"),
         (lambda **o: fit_arrays(X, **o), "Give y"),
         (lambda **o: fit_arrays(DATA, Y, formula=FORMULA, **o), "not both"),
-        (lambda **o: ols("wage ~ log(name)", SMALL, **o), "'name' has type object, but is used as a number"),
-        (lambda **o: ols("name ~ educ", SMALL, **o), "'name' has type object"),
+        (lambda **o: ols("wage ~ log(name)", SMALL, **o), "'name' has type (object|str), but is used as a number"),
+        (lambda **o: ols("name ~ educ", SMALL, **o), "'name' has type (object|str)"),
         (lambda **o: ols("wage ~ day", SMALL, **o), "'day' has type datetime"),
         (lambda **o: ols("wage ~ eduk", SMALL, **o), "Did you mean 'educ'"),
         (lambda **o: ols("wage ~ const + educ", SMALL, **o), "Take const out"),
@@ -125,7 +125,7 @@ SMALL = DATA[:50].assign(name="Jane", day=pd.Timestamp("2020-01-01"), const=1.0)
         (lambda **o: ols("wage ~ region", SMALL, method="issp", **o), "cannot find the levels of 'region'"),
         (lambda **o: ols("wage ~ educ", SMALL, privacy_id="id", **o), "no column 'id'"),
         (lambda **o: ols("wage ~ educ", SMALL, weights=SMALL.educ, **o), "name of a column"),
-        (lambda **o: ols("wage ~ educ", SMALL, weights="name", **o), "'name' has type object"),
+        (lambda **o: ols("wage ~ educ", SMALL, weights="name", **o), "'name' has type (object|str)"),
         (lambda **o: ols("wage ~ educ", SMALL, max_rows_per_id=2, **o), "Set privacy_id"),
         (lambda **o: ols("wage ~ educ", SMALL, categories={"region": ["a", "b"]}, **o), "not a term"),
         (lambda **o: ols("wage ~ educ", SMALL, progress="no", **o), "progress must be"),
