@@ -23,6 +23,8 @@ _HOMES = {
     "Release": "release",
     "fit_arrays": "api.arrays",
     "estimate_variance_arrays": "api.arrays",
+    "compare": "api.compare",
+    "Comparison": "release.comparison",
     "Forecast": "fitting.forecast",
     "plan": "fitting.forecast",
     "estimate_variance": "spark.dataframes",

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from issp_spark.common.options import FitOptions
 from issp_spark.common.progress import progress_bar
 from issp_spark.fitting.driver import fit_table
-from issp_spark.privacy.budget import Budget, charged
+from issp_spark.privacy.budget import Budget, BudgetPart, charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.release import Release
@@ -37,6 +37,10 @@ class Input(NamedTuple):
 def fit_input(given: Input, budget: Budget | None, progress: bool) -> Release:
     options, by_id = given.options, given.by_id
     random = Randomness(options.insecure_seed)
+    named = {
+        "id_column": given.id_column,
+        "split": budget.split_id if isinstance(budget, BudgetPart) else None,
+    }
     with (
         progress_bar(progress),
         charged(
@@ -44,4 +48,5 @@ def fit_input(given: Input, budget: Budget | None, progress: bool) -> Release:
         ) as ledger,
     ):
         table, names, formula, _ = given.open(random, ledger)
-        return fit_table(table, names, options, random, by_id=by_id, ledger=ledger, formula=formula)
+        release = fit_table(table, names, options, random, by_id=by_id, ledger=ledger, formula=formula)
+    return release._with_privacy({key: str(name) for key, name in named.items() if name is not None})

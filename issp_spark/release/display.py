@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -39,18 +39,47 @@ def columns(release: Figures, level: float = 0.95) -> dict[str, np.ndarray]:
     return dict(zip(_HEADINGS, (*figures, lower, upper, release.noise_shares), strict=True))
 
 
-def _title(release: Figures) -> str:
+def names(release: Figures) -> list[str]:
+    """`terms`, with the constant called Intercept unless a feature has that name."""
+    renamed = release.fit_intercept and "Intercept" not in release.features
+    return [*release.features, "Intercept"] if renamed else list(release.terms)
+
+
+def shown(release: Figures) -> list[int]:
+    """The places of the terms that a printed table has: all but those of the effects."""
+    hidden = set((release.formula or {}).get("effects", ()))
+    return [place for place in range(len(release.terms)) if place not in hidden]
+
+
+def optional(release: Figures, name: str) -> Any:
+    """A figure, or None if it is not valid for the fit."""
+    try:
+        return getattr(release, name)
+    except NotAvailable:
+        return None
+
+
+def sizes(release: Figures) -> dict[str, str]:
+    """The figures of the whole fit, by their labels."""
+    values = ((label, form, optional(release, name)) for name, label, form in _FIGURES)
+    return {label: form.format(value) for label, form, value in values if value is not None}
+
+
+def spending(release: Figures) -> dict[str, str]:
+    """What the fit spent, as rows of a table of models."""
+    privacy = release.privacy
+    epsilon = f"{privacy['epsilon']:g}" if release.private else "NOT PRIVATE"
+    share = {} if privacy["share"] == 1 else {"Share of split budget": f"{privacy['share']:.3g}"}
+    return {"Epsilon": epsilon, "Delta": f"{privacy['delta']:g}", **share}
+
+
+def title(release: Figures) -> str:
     kind = "weighted least squares" if release.weighted else "least squares"
     return f"Private {kind} (ISSP)" if release.private else f"{kind.capitalize()} (ISSP), NOT PRIVATE"
 
 
 def facts(release: Figures) -> list[list[str]]:
     """The lines above the table, each a list of facts."""
-    sizes = []
-    for name, label, form in _FIGURES:
-        with suppress(NotAvailable):
-            if (value := getattr(release, name)) is not None:
-                sizes.append(f"{label}: {form.format(value)}")
     privacy, formula = release.privacy, release.formula
     if "filter" in privacy["plan"]:
         how = [f"Calibration: {privacy['calibration']}, {privacy['plan']['filter']} filter"]
@@ -58,7 +87,10 @@ def facts(release: Figures) -> list[list[str]]:
         how = [f"Method: {_STARTS[privacy['start']]}"]
     if release.has_inference:
         how.append(f"Errors: {release.error_kind}")
-    return [line for line in ([f"Formula: {formula['text']}"] if formula else [], sizes, how) if line]
+    if release.effects:
+        how.append(f"Effects, not shown: {', '.join(release.effects)}")
+    figures = [f"{label}: {value}" for label, value in sizes(release).items()]
+    return [line for line in ([f"Formula: {formula['text']}"] if formula else [], figures, how) if line]
 
 
 def precise(value: float, error: float, digits: int = 6) -> str:
@@ -81,19 +113,20 @@ def _cells(release: Figures) -> list[list[str]]:
             return precise(value, error)
         return f"{value:.3g}" if abs(value) >= 1e5 else form.format(value)
 
+    terms = release.terms
     rows = (
-        [term, *(cell(name, values[place], errors[place]) for name, values in figures.items())]
-        for place, term in enumerate(release.terms)
+        [terms[place], *(cell(name, values[place], errors[place]) for name, values in figures.items())]
+        for place in shown(release)
     )
     return [["", *(_HEADINGS[name][0] for name in figures)], *rows]
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return text if text.isprintable() else repr(text)
 
 
 def as_text(release: Figures) -> str:
-    cells = [[_printable(cell) for cell in row] for row in _cells(release)]
+    cells = [[printable(cell) for cell in row] for row in _cells(release)]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
     heading, *rows = (
         name.ljust(first) + "".join(cell.rjust(width + 2) for cell, width in zip(rest, widths, strict=True))
@@ -102,7 +135,7 @@ def as_text(release: Figures) -> str:
     width = max(len(heading), 78)
     above, below = (
         [
-            textwrap.fill(_printable(line), width, break_on_hyphens=False, break_long_words=False)
+            textwrap.fill(printable(line), width, break_on_hyphens=False, break_long_words=False)
             for line in lines
         ]
         for lines in (
@@ -110,7 +143,7 @@ def as_text(release: Figures) -> str:
             [*notes.notes(release), notes.guarantee(release.privacy)],
         )
     )
-    return "\n".join([_title(release), *above, "=" * width, heading, "-" * width, *rows, "=" * width, *below])
+    return "\n".join([title(release), *above, "=" * width, heading, "-" * width, *rows, "=" * width, *below])
 
 
 def html_facts(release: Figures) -> html.Markup:
@@ -120,9 +153,3 @@ def html_facts(release: Figures) -> html.Markup:
 def html_table(release: Figures) -> html.Markup:
     heading, *rows = _cells(release)
     return html.table(heading, rows)
-
-
-def as_html(release: Figures) -> str:
-    below = (html.tag("p", note) for note in [*notes.notes(release), notes.guarantee(release.privacy)])
-    title = html.tag("strong", _title(release))
-    return html.tag("div", title, html_facts(release), html_table(release), *below)

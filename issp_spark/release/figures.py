@@ -11,6 +11,7 @@ from scipy.special import stdtr, stdtrit
 
 from issp_spark.common.options import check_number
 from issp_spark.errors import NotAvailable
+from issp_spark.formula.coding import Coding
 from issp_spark.release.formats import INTERCEPT, validated
 
 
@@ -53,6 +54,17 @@ class Figures:
     def formula(self) -> dict[str, Any] | None:
         """The parsed formula as plain JSON, with its "text". None if the fit had none."""
         return copy.deepcopy(self._data["formula"])
+
+    @property
+    def label(self) -> str | None:
+        """The formula's left side. None if the fit had no formula."""
+        return self._data["formula"] and self._data["formula"]["label"]
+
+    @property
+    def effects(self) -> tuple[str, ...]:
+        """What the formula has after its bar. Tables name these, and leave their terms out."""
+        formula = self._data["formula"]
+        return () if formula is None else Coding.from_dict(formula).effect_names
 
     @property
     def weighted(self) -> bool:
@@ -116,6 +128,19 @@ class Figures:
         errors = self._figure("standard_errors", "standard errors or intervals")
         return np.array([np.inf if error is None else error for error in errors], dtype=float)
 
+    def _root(self, name: str) -> np.ndarray:
+        self._figure("standard_errors", name)
+        return np.array(self._figure("covariance_root", name), dtype=float)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of `estimates`: sampling error and privacy noise. An unidentified term's variance is infinite."""
+        root = self._root("covariance")
+        covariance = root @ root.T
+        places = np.flatnonzero(np.isinf(self.standard_errors))
+        covariance[places, places] = np.inf
+        return covariance
+
     @property
     def noise_shares(self) -> np.ndarray:
         """The part of each squared standard error that is privacy noise; NaN where none was released."""
@@ -162,3 +187,9 @@ class Figures:
     def people(self) -> int | None:
         """The noisy count of people, where the fit took each person as one unit."""
         return self._data["people"]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Figures) and self._data == other._data
+
+    def __hash__(self) -> int:
+        return hash((self.features, *self._data["coefficients"]))

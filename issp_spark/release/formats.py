@@ -161,6 +161,9 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
         for name, rule in fields.items():
             if name not in record or not rule(record[name]):
                 raise _damaged(f"{name!r} is missing or invalid")
+    for name in ("id_column", "split"):
+        if not isinstance(published["privacy"].get(name, ""), str):
+            raise _damaged(f"{name!r} is invalid")
     data = {name: copy.deepcopy(published[name]) for name in _FIELDS}
     _check_shapes(data)
     if data["formula"] is not None:

@@ -16,6 +16,10 @@ _ASSUMED = {
     "clustered": "they assume independent people, and allow unequal variances and any dependence among one "
     "person's rows",
 }
+_PREFER_ROBUST = (
+    "Real variances are seldom equal, and then these intervals miss too often. Prefer robust errors: fit with "
+    'covariance_type="robust".'
+)
 _CLIPPING = (
     "Clipping mattered: the rows that the fit down-weighted pull one way, as they do when the label is "
     "skewed, so the estimates may differ from least squares. A logarithm of the label is worth trying, "
@@ -71,6 +75,8 @@ def assumptions(release: Figures) -> list[str]:
     found = [f"Standard errors are {kind}{' by person' * (kind == 'clustered')}: {assumed}."]
     if kind == "classical" and privacy["unit"] == "person" and privacy["max_rows_per_id"] != 1:
         found.append("One person's rows are seldom independent, so these intervals may be too narrow.")
+    if kind == "classical" and release.method != "issp":
+        found.append(_PREFER_ROBUST)
     return [*found, 'The standard errors include the privacy noise; "noise" is its share of their variance.']
 
 

@@ -1,4 +1,4 @@
-"""report.html: one page with no script and nothing to fetch, made from the release and public notes."""
+"""A release in HTML, with no script and nothing to fetch: the page report.html, and a notebook's view."""
 
 from __future__ import annotations
 
@@ -7,20 +7,23 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from issp_spark import __version__
-from issp_spark.release import Release, display, html, plot
+from issp_spark.release import display, html, plot
+from issp_spark.release.figures import Figures
 from issp_spark.release.html import tag
-from issp_spark.release.notes import assumptions, categories, payment, warnings
+from issp_spark.release.notes import assumptions, categories, guarantee, payment, warnings
+from issp_spark.release.notes import notes as all_notes
 
+_MOST_UNFOLDED = 20  # terms
 _SCOPE = (
     "The guarantee covers this page, the release and the model. It assumes that the columns, listed levels, "
     "ranges and other settings were chosen without looking at the data."
 )
 
 
-def report(release: Release, label: str, notes: Sequence[str] = ()) -> str:
+def report(release: Figures, label: str, notes: Sequence[str] = ()) -> str:
     """`notes` are public sentences on how the columns were made."""
     parts = [
-        html.box(release.guarantee(), tone="" if release.private else "danger"),
+        html.box(guarantee(release.privacy), tone="" if release.private else "danger"),
         *(html.box(warning, tone="warning") for warning in warnings(release)),
         tag("h2", "Coefficients"),
         display.html_facts(release),
@@ -35,10 +38,21 @@ def report(release: Release, label: str, notes: Sequence[str] = ()) -> str:
         parts += [tag("p", line) for line in (*payment(release), _SCOPE)]
     parts.append(tag("footer", f"Made by issp-spark {__version__}."))
     kind = "Private regression" if release.private else "NOT PRIVATE: regression"
-    return html.page(f"{kind} of {label}", parts, style=f".facts {{ margin-bottom: .8em }}{plot.STYLE}")
+    return html.page(f"{kind} of {label}", parts, style=".facts { margin-bottom: .8em }")
 
 
-def _rows(release: Release) -> list[str]:
+def for_notebook(release: Figures) -> str:
+    """The summary and the plot, which is folded away if it is long."""
+    parts = [tag("strong", display.title(release)), display.html_facts(release), display.html_table(release)]
+    if release.has_inference:
+        unfolded = "" if len(display.shown(release)) <= _MOST_UNFOLDED else None
+        parts.append(
+            tag("details", tag("summary", "95% intervals"), plot.interval_plot(release), open=unfolded)
+        )
+    return tag("div", *parts, *(tag("p", note) for note in [*all_notes(release), guarantee(release.privacy)]))
+
+
+def _rows(release: Figures) -> list[str]:
     privacy = release.privacy
     lines = ["Rows with a missing or infinite value were skipped."]
     if release.weighted:
@@ -68,8 +82,8 @@ def _renyi_budget(privacy: Mapping[str, Any]) -> list[html.Markup]:
     ]
     totals.append(("all steps", sum(cost for _, cost in totals)))
     lead = (
-        f"The steps share one Rényi ledger, of order {ledger['alpha']:.3g}. Costs of up to {ledger['total']:.4g} "
-        f"in all give epsilon = {privacy['epsilon']:g} and delta = {privacy['delta']:g}"
+        f"Each step has a cost, in Rényi differential privacy of order {ledger['alpha']:.3g}. Costs of up to "
+        f"{ledger['total']:.4g} in all give epsilon = {privacy['epsilon']:g} and delta = {privacy['delta']:g}"
     )
     part = "" if privacy["share"] == 1 else f", and this fit could spend {allowed:.4g}"
     rows = ([name, f"{cost:.3g}", f"{cost / allowed:.1%}"] for name, cost in totals)

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from issp_spark.cells.columns import is_frame
 from issp_spark.formula.model_matrix import feature_matrix
-from issp_spark.release import display, notes, wald
-from issp_spark.release.figures import Figures
+from issp_spark.release import display, notes, report, wald
+from issp_spark.release.protocols import MaketablesModel, StatsmodelsNames
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import ArrayLike
 
 
-class Release(Figures):
+class Release(StatsmodelsNames, MaketablesModel):
     """The coefficients of a private fit, their uncertainty and the terms of the guarantee.
 
     `estimates` and the figures that go with it follow `terms`: the features, then the intercept if one was
@@ -43,18 +44,11 @@ class Release(Figures):
         bulky = {name: data.pop(name) for name in ("covariance_root", "privacy")}
         return data | derived | {"notes": notes.notes(self)} | bulky
 
-    def _root(self, name: str) -> np.ndarray:
-        self._figure("standard_errors", name)
-        return np.array(self._figure("covariance_root", name), dtype=float)
-
-    @property
-    def covariance(self) -> np.ndarray:
-        """Of `estimates`: sampling error and privacy noise. An unidentified term's variance is infinite."""
-        root = self._root("covariance")
-        covariance = root @ root.T
-        places = np.flatnonzero(np.isinf(self.standard_errors))
-        covariance[places, places] = np.inf
-        return covariance
+    def _with_privacy(self, facts: Mapping[str, str]) -> Release:
+        """The same release, with more public facts in `privacy`."""
+        release = copy.copy(self)
+        release._data = self._data | {"privacy": self._data["privacy"] | facts}
+        return release
 
     def wald_test(self, terms: Any, values: Any = None) -> wald.WaldTest:
         """A joint test that the named terms are all 0, or equal `values`.
@@ -104,9 +98,18 @@ class Release(Figures):
         return self._around_predictions(data, level, 0.0)
 
     def prediction_intervals(
-        self, data: Any, level: float = 0.95, *, weights: ArrayLike | None = None
+        self, data: Any, level: float = 0.95, *, weights: ArrayLike | str | None = None
     ) -> np.ndarray:
-        """The same for the label of one new row, if errors are normal with a variance of rmse² / weight."""
+        """The same for the label of one new row, if errors are normal with a variance of rmse² / weight.
+
+        `weights` is one number, one for each row, or the name of a column of `data`.
+        """
+        if isinstance(weights, str):
+            if not (is_frame(data) or isinstance(data, Mapping)):
+                raise ValueError(
+                    "weights names a column, so the data must be a data frame or a dict of columns."
+                )
+            weights = feature_matrix(data, [weights], None)[:, 0]
         if weights is None and self.weighted:
             raise ValueError(
                 "The fit is weighted, so a new row's variance depends on its weight. Give weights=, on the "
@@ -124,20 +127,18 @@ class Release(Figures):
         """The table of terms with its notes, as `print` shows it."""
         return display.as_text(self)
 
+    def to_html(self) -> str:
+        """The report: one page with the guarantee, the table, a plot of the intervals and what was spent."""
+        return report.report(self, self.label or "the label")
+
     def to_pandas(self, level: float = 0.95) -> pd.DataFrame:
         """One row for each term; only the estimates where the fit has no valid standard errors."""
         import pandas as pd
 
         return pd.DataFrame(display.columns(self, level), index=pd.Index(self.terms, name="term"))
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Release) and self._data == other._data
-
-    def __hash__(self) -> int:
-        return hash((self.features, *self._data["coefficients"]))
-
     def __repr__(self) -> str:
         return self.summary()
 
     def _repr_html_(self) -> str:
-        return display.as_html(self)
+        return report.for_notebook(self)

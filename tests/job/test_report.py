@@ -89,6 +89,7 @@ def test_a_seeded_fit_is_marked():
     ("changes", "words"),
     [
         ({}, "classical: they assume independent rows whose errors have equal variances"),
+        ({}, "Prefer robust errors"),
         ({"weighted": True}, "inversely proportional to the weights"),
         ({"covariance_type": "robust"}, "robust: they assume independent rows"),
         ({"covariance_type": "robust", "privacy": {"unit": "person"}}, "clustered by person"),
