@@ -13,7 +13,6 @@ from issp_spark.job import console
 from issp_spark.job.arguments import parse
 from issp_spark.job.failures import explain
 from issp_spark.job.output.outcome_file import recorded
-from issp_spark.job.small_inputs import quick_start
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,6 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command, settings = parse(sys.argv[1:] if arguments is None else list(arguments))
         from issp_spark.job import commands  # only now, so that --help and --version need no library
 
+        settings["own_process"] = arguments is None  # and not a program that calls this function
         debug = settings.get("debug", False)
         if debug:
             console.tell("warning: --debug can print values from the table. What it prints is NOT PRIVATE.")
@@ -32,10 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _orderly_termination(),
             console.own_warnings(debug),
             nullcontext() if settings.get("quiet") else progress,
-            quick_start(settings) if arguments is None else nullcontext(settings) as tuned,
-            recorded(command, tuned) if "outcome" in settings else nullcontext(),
+            recorded(command, settings) if "outcome" in settings else nullcontext(),
         ):
-            getattr(commands, command)(tuned)
+            getattr(commands, command)(settings)
     except SystemExit as done:  # --help and --version
         return int(done.code or 0)
     except (Exception, KeyboardInterrupt) as error:

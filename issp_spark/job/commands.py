@@ -20,11 +20,11 @@ from issp_spark.job.arranging import (
 from issp_spark.job.console import log, show, tell
 from issp_spark.job.failures import JobFailed, NotSaved
 from issp_spark.job.output import saved
-from issp_spark.job.output.filesystems import FileError
 from issp_spark.job.output.folder import Output
 from issp_spark.job.session import spark_session
 from issp_spark.privacy.budget import amounts, require_room
 from issp_spark.spark.quiet import error_kind
+from issp_spark.spark.storage.filesystems import FileError
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -10,13 +10,13 @@ from pyspark.sql.types import StringType
 
 from issp_spark.formula.coding import Coding
 from issp_spark.job.failures import JobFailed
-from issp_spark.job.output.filesystems import Place
 from issp_spark.reading.design import Design, named_values
 from issp_spark.reading.spec import Source
 from issp_spark.reading.table import load_for_scoring
 from issp_spark.release import Release
 from issp_spark.spark.sql.prediction import with_prediction
 from issp_spark.spark.sql.quoting import literal, quoted
+from issp_spark.spark.storage.filesystems import Place
 
 # Spark's defaults would trim cells, and escape quotes in a way that other programs do not read.
 _CSV = {

@@ -16,6 +16,7 @@ from issp_spark.job.console import log, progress_to
 from issp_spark.job.failures import JobFailed
 from issp_spark.spark.connect import is_connect, on_databricks
 from issp_spark.spark.quiet import error_logs_off
+from issp_spark.spark.storage.paths import is_small
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -25,6 +26,13 @@ _JAVA_ADVICE = (
     "install openjdk-17-jre-headless) and put it on PATH or in JAVA_HOME. Or run a checkout's "
     "scripts/ensure_java.py with this Python, which puts one into its virtual environment."
 )
+_LIGHT = {
+    "spark.ui.enabled": "false",
+    "spark.sql.artifact.isolation.enabled": "false",
+    "spark.sql.shuffle.partitions": "2",
+}
+# Not with --where: how a user's expression is planned and compiled might decide whether it fails on some row.
+_PLAIN_PLANS = {"spark.sql.codegen.wholeStage": "false", "spark.sql.adaptive.enabled": "false"}
 
 
 @contextmanager
@@ -58,23 +66,36 @@ def _stop(spark: SparkSession) -> None:
         spark.stop()
 
 
-def _start(command: str, settings: Mapping[str, Any], debug: bool) -> SparkSession:
-    from pyspark.sql import SparkSession
-
+def prepare_start(command: str, settings: Mapping[str, Any]) -> dict[str, str]:
+    """Spark's settings, of which the user's own win. It also sets what a new JVM reads from the environment."""
     conf = dict(settings.get("spark_conf", {}))
     if "master" in settings:
         conf["spark.master"] = settings["master"]
-    remote = "SPARK_REMOTE" in os.environ or "spark.remote" in conf
-    submitted = "PYSPARK_GATEWAY_PORT" in os.environ
-    if not remote:
-        conf = {"spark.ui.showConsoleProgress": "false"} | conf
-        if not debug:
-            conf["spark.log.level"] = "OFF"
-    if not remote and not submitted:
-        _require_java()
-        conf.setdefault("spark.app.name", f"issp-spark {command}")
-        if conf.get("spark.master", "local").startswith("local"):
-            os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    if "SPARK_REMOTE" in os.environ or "spark.remote" in conf:
+        return conf
+    conf = {"spark.ui.showConsoleProgress": "false"} | conf
+    if not settings.get("debug"):
+        conf["spark.log.level"] = "OFF"
+    if "PYSPARK_GATEWAY_PORT" in os.environ:  # spark-submit has started the JVM
+        return conf
+    _require_java()
+    conf.setdefault("spark.app.name", f"issp-spark {command}")
+    master = conf.get("spark.master", "local").partition("[")[0]
+    if master.startswith("local"):
+        os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
+    # A job on a few small files spends its time warming up the JVM, so it starts one that warms up less. A JVM
+    # keeps that for good, which suits only a process that ends with the job.
+    if master == "local" and settings.get("own_process") and is_small(settings.get("input", ())):
+        # Of two such options, the JVM takes the last.
+        os.environ["SPARK_SUBMIT_OPTS"] = f"-XX:TieredStopAtLevel=1 {os.environ.get('SPARK_SUBMIT_OPTS', '')}"
+        return _LIGHT | ({} if "where" in settings else _PLAIN_PLANS) | conf
+    return conf
+
+
+def _start(command: str, settings: Mapping[str, Any], debug: bool) -> SparkSession:
+    from pyspark.sql import SparkSession
+
+    conf = prepare_start(command, settings)
     log.info("Starting Spark")
     with tempfile.TemporaryFile() as noise:
         try:

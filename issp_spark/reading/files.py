@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,19 +9,18 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 from urllib.parse import unquote
 
-from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType, StructField, StructType
 
 from issp_spark.reading.spec import ENDINGS, FORMATS, Source
 from issp_spark.spark.connect import is_connect
 from issp_spark.spark.sql.quoting import literal
+from issp_spark.spark.storage.paths import disk_path, is_small, listing, no_glob
 
 Result = TypeVar("Result")
 
 URI = "regexp_replace(_metadata.file_path, '^file:/+', 'file:/')"  # of a row's file, as in Files.uris
 _COMPRESSION = r"\.(gz|bz2|deflate|lz4|snappy|zst|zstd)$"
-_SMALL_BYTES = 2**20
 _ARCHIVES = {"zip", "xz", "7z", "tar", "tgz"}
 
 
@@ -55,12 +53,7 @@ class Files:
     @property
     def small(self) -> bool:
         """Whether one task reads all of it sooner than Spark could share it out."""
-        paths = [local_path(self.spark, uri) for uri in self.uris[:20]]
-        return (
-            len(paths) < 20
-            and all(paths)
-            and sum(os.path.getsize(str(path)) for path in paths) < _SMALL_BYTES
-        )
+        return is_small(local_path(self.spark, uri) or "" for uri in self.uris)
 
     def own_schema(self, uris: Sequence[str], **options: str) -> StructType:
         """What Spark finds in these files alone."""
@@ -111,7 +104,7 @@ def file_name(uri: str) -> str:
 
 def local_path(spark: SparkSession, uri: str) -> str | None:
     """None unless this process sees the file that Spark sees."""
-    return unquote(uri[5:]) if uri.startswith("file:") and not is_connect(spark) else None
+    return disk_path(unquote(uri[5:])) if uri.startswith("file:") and not is_connect(spark) else None
 
 
 def ending(uri: str) -> str:
@@ -132,10 +125,6 @@ def side_by_side(work: Callable[[str], Result], items: Iterable[str]) -> list[Re
         return list(pool.map(work, items))
 
 
-def no_glob(path: str) -> str:
-    return re.sub(r"([\[\]{}*?])", r"\\\1", path)
-
-
 def _resolve(spark: SparkSession, given: str) -> tuple[str, set[str]]:
     """A path with brackets or a star is a plain name if there is such a file, and otherwise a glob."""
     for path in dict.fromkeys([no_glob(given), given]):
@@ -145,16 +134,6 @@ def _resolve(spark: SparkSession, given: str) -> tuple[str, set[str]]:
         f"There is no file to read at {given}. Check the path. "
         "Spark passes over empty files, and names that start with _ or a dot."
     )
-
-
-def listing(spark: SparkSession, paths: list[str], *, recursive: bool = True) -> set[str]:
-    try:
-        uris = spark.read.load(paths, "binaryFile", recursiveFileLookup=recursive).inputFiles()
-    except AnalysisException as error:
-        if "PATH_NOT_FOUND" in str(error):
-            return set()
-        raise
-    return {re.sub("^file:/+", "file:/", uri) for uri in uris}
 
 
 def format_of(source: Source, files: Iterable[str]) -> str:

@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 from issp_spark.job.output import folder as output
-from issp_spark.job.output.filesystems import FileError, MountedPlace
 from issp_spark.job.output.folder import MANIFEST, Output, restore
+from issp_spark.spark.storage.filesystems import FileError, MountedPlace
 from tests.job.support import contents
 
 OLD = {"_SUCCESS": "", "both": "old", "gone": "old", "model/part": "old"}

@@ -5,8 +5,8 @@ import uuid
 import pytest
 
 from issp_spark.job.output import places
-from issp_spark.job.output.filesystems import FileError
 from issp_spark.job.output.folder import MANIFEST, Output
+from issp_spark.spark.storage.filesystems import FileError
 from tests.job.support import contents
 
 

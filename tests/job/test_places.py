@@ -5,8 +5,8 @@ import os
 import pytest
 
 from issp_spark.job.output import places
-from issp_spark.job.output.filesystems import FileError
 from issp_spark.job.output.places import locate, locate_output
+from issp_spark.spark.storage.filesystems import FileError
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.tuning import CrossValidator, CrossValidatorModel
 
 from issp_spark import ISSPRegression, ISSPRegressionModel, PrivacyBudget
-from issp_spark.spark import storage
+from issp_spark.spark.storage import stages as storage
 from tests.conftest import KIND
 from tests.spark.stages import SAVED, estimator, model_with, needs_mllib, saved_document, table, values
 

@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING
 
 from issp_spark import __version__
 from issp_spark.job.output import moving
-from issp_spark.job.output.filesystems import FileError, Place
 from issp_spark.job.output.places import locate_output
+from issp_spark.spark.storage.filesystems import FileError, Place
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -127,14 +127,7 @@ class Output:
     def _swap(self, folder: Place) -> None:
         restore(self.target)
         self._discard(_aside(self.target))
-        try:
-            if self.target.exists():
-                self.target.rename(_aside(self.target))
-            folder.rename(self.target)
-        except BaseException:
-            with suppress(FileError):
-                restore(self.target)
-            raise
+        folder.replace(self.target, _aside(self.target))
         with suppress(FileError):  # the new output is in place
             self._discard(_aside(self.target))
 

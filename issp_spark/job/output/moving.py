@@ -10,7 +10,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from issp_spark.job.output.filesystems import FileError, Place
+from issp_spark.spark.storage.filesystems import FileError, Place
 
 STAGED = ".issp-new-"
 _PLAN, _CLEARED = "plan.json", "cleared"

@@ -14,9 +14,9 @@ from typing import Any
 from issp_spark import __version__
 from issp_spark.job.console import tell
 from issp_spark.job.failures import explain
-from issp_spark.job.output.filesystems import FileError, Place
 from issp_spark.job.output.places import locate, locate_output
 from issp_spark.job.session import spark_session
+from issp_spark.spark.storage.filesystems import FileError, Place
 
 STATES = {
     None: "started",

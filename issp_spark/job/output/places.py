@@ -6,15 +6,15 @@ import os
 import re
 from typing import TYPE_CHECKING
 
-from issp_spark.job.output.filesystems import (
+from issp_spark.spark.connect import is_connect, on_databricks
+from issp_spark.spark.storage.filesystems import (
     FileError,
     HadoopPlace,
     LocalPlace,
     MountedPlace,
     Place,
-    as_file_error,
 )
-from issp_spark.spark.connect import is_connect, on_databricks
+from issp_spark.spark.storage.paths import disk_path, spark_name
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession
@@ -31,7 +31,7 @@ def locate(spark: SparkSession, path: str) -> Place:
 
     A Connect client can reach only its own disk and what is mounted there.
     """
-    uri = _URI.fullmatch(path)
+    uri = _URI.fullmatch(spark_name(path))
     scheme, host, plain = (uri["scheme"].lower(), uri["host"], uri["path"]) if uri else ("", None, path)
     local = scheme in ("", "file") and host in (None, "", "localhost")
     if is_connect(spark) or on_databricks():
@@ -46,14 +46,9 @@ def locate(spark: SparkSession, path: str) -> Place:
                 f"Under Spark Connect the job cannot reach {path}. Give a path on this machine or, on "
                 f"Databricks, in a volume: {_VOLUME}."
             )
-        return LocalPlace(plain)
-    with as_file_error("use", path):
-        given = spark._jvm.org.apache.hadoop.fs.Path(path)  # type: ignore[union-attr]
-        system = given.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
-        full = system.makeQualified(given)
-        if full.toUri().getScheme() == "file":
-            return LocalPlace(full.toUri().getPath())
-        return HadoopPlace(spark._jvm, system, full)
+        return LocalPlace(disk_path(plain))
+    place = HadoopPlace.at(spark, path)
+    return LocalPlace(disk_path(place.path.toUri().getPath())) if place.uri.startswith("file:") else place
 
 
 def _mounted(absolute: str, given: str) -> Place:

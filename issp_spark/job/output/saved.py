@@ -6,11 +6,11 @@ import json
 from typing import TYPE_CHECKING, Any
 
 from issp_spark.formula.coding import Coding
-from issp_spark.job.output.filesystems import Place
 from issp_spark.job.output.folder import restore
 from issp_spark.job.output.places import locate
 from issp_spark.reading.design import Design
 from issp_spark.reading.design_text import column_notes
+from issp_spark.spark.storage.filesystems import Place
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -10,8 +10,9 @@ from py4j.protocol import Py4JJavaError
 from pyspark.errors import PySparkException
 from pyspark.sql import SparkSession
 
-from issp_spark.reading.files import Files, ending, file_name, listing, local_path, no_glob, side_by_side
+from issp_spark.reading.files import Files, ending, file_name, local_path, side_by_side
 from issp_spark.reading.spec import ENDINGS, TABLE_FORMATS, Source
+from issp_spark.spark.storage.paths import listing, no_glob
 
 _LOGS = {
     "delta": "_delta_log/*.json",

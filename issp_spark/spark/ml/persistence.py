@@ -14,7 +14,7 @@ from pyspark.ml.param import Param, Params
 from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 
 from issp_spark import __version__
-from issp_spark.spark.storage import read_document, write_document
+from issp_spark.spark.storage.stages import read_document, write_document
 
 FORMAT = 2
 

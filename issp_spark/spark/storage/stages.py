@@ -6,15 +6,16 @@ the earlier stage in place.
 
 from __future__ import annotations
 
-import re
 import uuid
+from contextlib import suppress
 from urllib.parse import unquote
 
-from pyspark.errors import AnalysisException
 from pyspark.sql import SparkSession
 from pyspark.sql import functions as F
 
 from issp_spark.spark.connect import is_connect, on_databricks
+from issp_spark.spark.storage.filesystems import FileError, HadoopPlace
+from issp_spark.spark.storage.paths import listing, no_glob, spark_name
 
 METADATA = "metadata"
 BACKUP = "backup"
@@ -40,28 +41,23 @@ def read_document(spark: SparkSession, path: str) -> list[str]:
 
 def _write_then_rename(spark: SparkSession, path: str, text: str) -> None:
     """Classic Spark: write beside the target, then swap the folders."""
-    hadoop_path = spark._jvm.org.apache.hadoop.fs.Path  # type: ignore[union-attr]
-    system = hadoop_path(path).getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
-    target = system.makeQualified(hadoop_path(path))
-    suffix = uuid.uuid4().hex[:8]
-    new, old = target.suffix(f".new-{suffix}"), target.suffix(f".old-{suffix}")
+    target, suffix = HadoopPlace.at(spark, path), uuid.uuid4().hex[:8]
+    new, old = (target.parent / f"{target.name}.{kind}-{suffix}" for kind in ("new", "old"))
     try:
-        _write_lines(spark, f"{new.toString()}/{METADATA}", text)
-        if not system.rename(target, old):
-            raise OSError(f"Cannot replace {path}: the file system would not rename it.")
-        if not system.rename(new, target):
-            raise OSError(f"Cannot write {path}: the file system would not rename {new.toString()}.")
-    except BaseException:
-        if system.exists(old) and not system.exists(target):
-            system.rename(old, target)
-        system.delete(new, True)
-        raise
-    system.delete(old, True)
+        _write_lines(spark, f"{new.uri}/{METADATA}", text)
+        new.replace(target, old)
+    except FileError as error:
+        raise OSError(str(error)) from error
+    finally:
+        with suppress(FileError):
+            new.delete()
+    with suppress(FileError):  # the new stage is in place
+        old.delete()
 
 
-def _replace_behind_backup(spark: SparkSession, path: str, text: str, files: list[str]) -> None:
+def _replace_behind_backup(spark: SparkSession, path: str, text: str, files: set[str]) -> None:
     """Where only Spark's reader and writer reach, the old text waits in a folder that loading falls back on."""
-    name = path.rstrip("/").rsplit("/", 1)[-1]
+    name = spark_name(path).rstrip("/").rsplit("/", 1)[-1]
     own = ([name, METADATA], [name, BACKUP])
     if any(unquote(file).split("/")[-3:-1] not in own for file in files):
         raise FileExistsError(
@@ -82,20 +78,8 @@ def _write_lines(spark: SparkSession, folder: str, text: str) -> None:
 def _read_lines(spark: SparkSession, folder: str) -> list[str]:
     if not _list_files(spark, folder):
         return []
-    return [row[0] for row in spark.read.text(_literal(folder)).collect()]
+    return [row[0] for row in spark.read.text(no_glob(folder)).collect()]
 
 
-def _list_files(spark: SparkSession, path: str) -> list[str]:
-    reader = spark.read.format("binaryFile").option("recursiveFileLookup", "true")
-    try:
-        # Given once, a path that is missing makes Spark 4 log a stack trace.
-        return reader.load([_literal(path)] * 2).inputFiles()
-    except AnalysisException as error:
-        if "PATH_NOT_FOUND" in str(error):
-            return []
-        raise
-
-
-def _literal(path: str) -> str:
-    """Spark's readers take a path as a glob; its writers do not."""
-    return re.sub(r"([\[\]{}*?])", r"\\\1", path)
+def _list_files(spark: SparkSession, path: str) -> set[str]:
+    return listing(spark, [no_glob(path)] * 2)  # given once, a missing path makes Spark 4 log a stack trace

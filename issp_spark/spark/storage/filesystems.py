@@ -1,4 +1,4 @@
-"""The few file operations that an output needs, on the driver's disk or on any Hadoop file system."""
+"""The few file operations that an output or a saved stage needs, on the driver's disk or on any Hadoop file system."""
 
 from __future__ import annotations
 
@@ -6,9 +6,14 @@ import os
 import shutil
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+from issp_spark.spark.storage.paths import file_uri, real_path, spark_name
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
 
 
 class FileError(ValueError):
@@ -54,6 +59,18 @@ class Place(ABC):
     def movable(self) -> bool:
         return bool(self.name)
 
+    def replace(self, target: Place, aside: Place) -> None:
+        """Take the place of `target`, which moves to `aside`, and back again if that fails."""
+        try:
+            if target.exists():
+                target.rename(aside)
+            self.rename(target)
+        except BaseException:
+            with suppress(FileError):
+                if aside.exists() and not target.exists():
+                    aside.rename(target)
+            raise
+
 
 @contextmanager
 def as_file_error(action: str, path: str) -> Iterator[None]:
@@ -70,8 +87,8 @@ class LocalPlace(Place):
     """Plain files, without the checksum files that Hadoop would put beside them. Links are followed."""
 
     def __init__(self, path: str | Path) -> None:
-        self.path = Path(os.path.realpath(path))
-        self.uri, self.name = f"file:{self.path.as_posix()}", self.path.name
+        self.path = Path(real_path(path))
+        self.uri, self.name = file_uri(self.path), self.path.name
 
     def __str__(self) -> str:
         return str(self.path)
@@ -131,6 +148,15 @@ class HadoopPlace(Place):
         self.jvm, self.system, self.path = jvm, system, path
         self.uri, self.name = path.toString(), path.getName()
         self.renames_whole = self.uri.partition(":")[0] in ("hdfs", "webhdfs", "swebhdfs", "viewfs")
+
+    @classmethod
+    def at(cls, spark: SparkSession, path: str) -> HadoopPlace:
+        """Under classic Spark. Without a scheme, `path` is on the session's default file system."""
+        name = spark_name(path)
+        with as_file_error("use", path):
+            given = spark._jvm.org.apache.hadoop.fs.Path(name)  # type: ignore[union-attr]
+            system = given.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf())
+            return cls(spark._jvm, system, system.makeQualified(given))
 
     def __str__(self) -> str:
         return self.uri
