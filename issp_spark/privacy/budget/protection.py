@@ -44,7 +44,7 @@ def _ids(protections: Iterable[Protection]) -> list[str]:
 def _two_steps(amount: Exact) -> Exact:
     """The guarantee for a removal followed by an addition."""
     epsilon, delta = amount
-    growth = Fraction(math.exp(min(epsilon, 700)) * (1 + 1e-12))
+    growth = Fraction(math.exp(min(float(epsilon), 700)) * (1 + 1e-12))
     return 2 * epsilon, (1 + growth) * delta if epsilon <= 700 else Fraction(delta > 0)
 
 

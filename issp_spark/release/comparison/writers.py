@@ -36,7 +36,8 @@ def as_text(sheet: Sheet) -> str:
         return printable(cell) + " " * (3 - after)
 
     first, *widths = (max(len(padded(cell)) for cell in column) for column in zip(*sheet.rows, strict=True))
-    width, lines = first + sum(widths), []
+    width = first + sum(widths)
+    lines: list[str] = []
     for block in sheet.blocks:
         lines.append(("-" if lines else "=") * width)
         for name, *cells in block:
