@@ -41,6 +41,9 @@ def fit_arrays(
     weights: ArrayLike | None = None,
     formula: str | None = None,
     progress: bool = True,
+    family: str = "gaussian",
+    offset: ArrayLike | None = None,
+    fixed_effects: bool = False,
 ) -> Release:
     """Fit y on the columns of X with (epsilon, delta)-differential privacy.
 
@@ -67,9 +70,18 @@ def fit_arrays(
         insecure_seed=insecure_seed,
         method=method,
         covariance_type=covariance_type,
+        family=family,
+        fixed_effects=fixed_effects,
     )
     prepared = array_input(
-        X, y, options, names=feature_names, formula=formula, privacy_ids=privacy_ids, weights=weights
+        X,
+        y,
+        options,
+        names=feature_names,
+        formula=formula,
+        privacy_ids=privacy_ids,
+        weights=weights,
+        offset=offset,
     )
     return fit_input(prepared, budget, progress)
 

@@ -4,9 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Literal, get_args
 
 MAX_FEATURES = 1000
+
+Family = Literal["gaussian", "binomial", "poisson"]
+Method = Literal["auto", "gradual", "issp"]
+CovarianceType = Literal["classical", "robust"]
+Neighbors = Literal["replace", "add_remove"]
+Calibration = Literal["sharp", "paper"]
+OutlierFilter = Literal["auto", "residual", "joint"]
 
 
 def check_number(name: str, value: Any, low: float, high: float, *, closed: bool = False) -> float:
@@ -70,16 +77,21 @@ class FitOptions:
     insecure_seed: int | None = None
     method: str = "auto"
     covariance_type: str | None = None
+    family: str = "gaussian"
+    fixed_effects: bool = False  # if so, there is no intercept
 
     def __post_init__(self) -> None:
         _check_choice("fitIntercept", self.fit_intercept, (True, False))  # type: ignore[arg-type]
-        _check_choice("calibration", self.calibration, ("sharp", "paper"))
-        _check_choice("outlierFilter", self.outlier_filter, ("auto", "residual", "joint"))
-        _check_choice("neighbors", self.neighbors, ("replace", "add_remove"))
-        _check_choice("method", self.method, ("auto", "gradual", "issp"))
+        _check_choice("calibration", self.calibration, get_args(Calibration))
+        _check_choice("outlierFilter", self.outlier_filter, get_args(OutlierFilter))
+        _check_choice("neighbors", self.neighbors, get_args(Neighbors))
+        _check_choice("method", self.method, get_args(Method))
+        _check_choice("family", self.family, get_args(Family))
+        _check_choice("fixedEffects", self.fixed_effects, (True, False))  # type: ignore[arg-type]
         if self.covariance_type is not None:
-            _check_choice("covarianceType", self.covariance_type, ("classical", "robust"))
-        plain: dict[str, Any] = {"fit_intercept": bool(self.fit_intercept)}
+            _check_choice("covarianceType", self.covariance_type, get_args(CovarianceType))
+        plain: dict[str, Any] = {"fixed_effects": bool(self.fixed_effects)}
+        plain["fit_intercept"] = bool(self.fit_intercept) and not self.fixed_effects
         plain["epsilon"], plain["delta"] = check_budget(self.epsilon, self.delta)
         if self.max_rows_per_id is not None:
             plain["max_rows_per_id"] = check_whole("maxRowsPerId", self.max_rows_per_id, 1)
@@ -101,6 +113,7 @@ class FitOptions:
         if self.calibration == "paper":
             self._check_paper()
         self._check_method()
+        self._check_model()
 
     @property
     def _issp_options(self) -> list[str]:
@@ -136,7 +149,30 @@ class FitOptions:
 
     def errors(self, *, by_id: bool, weighted: bool) -> str:
         """The kind of standard errors that a fit gives."""
-        return self.covariance_type or ("robust" if self.refined and (by_id or weighted) else "classical")
+        robust = self.refined and (by_id or weighted or self.family != "gaussian")
+        return self.covariance_type or ("robust" if robust else "classical")
+
+    @property
+    def _why_issp_alone(self) -> str:
+        return "method='issp'" if self.method == "issp" else self._issp_options[0]
+
+    def _check_model(self) -> None:
+        if self.fixed_effects and self.family != "gaussian":
+            raise ValueError(
+                f"Fixed effects of the privacy id are for least squares, but the family is {self.family!r}. Use "
+                "ols, which for a 0/1 label is the linear probability model, or leave the id's effects out. "
+                "Other columns may stay after the bar."
+            )
+        if not self.refined and (self.fixed_effects or self.family != "gaussian"):
+            wanted = "fixed effects" if self.fixed_effects else f"the family {self.family!r}"
+            raise ValueError(
+                f"With {self._why_issp_alone}, ISSP runs alone, and cannot fit {wanted}. Leave that out."
+            )
+        if self.fixed_effects and self.max_rows_per_id == 1:
+            raise ValueError(
+                "Fixed effects compare a person's rows with each other, but maxRowsPerId=1 keeps only one. "
+                "Raise it, or leave it out."
+            )
 
     def _check_method(self) -> None:
         if self.method == "gradual" and self._issp_options:
@@ -145,10 +181,9 @@ class FitOptions:
                 "Leave one of the two out."
             )
         if self.covariance_type == "robust" and not self.refined:
-            cause = "method='issp'" if self.method == "issp" else self._issp_options[0]
             raise ValueError(
-                f"With {cause}, ISSP runs alone and its errors are always classical. For robust errors, "
-                "leave that out."
+                f"With {self._why_issp_alone}, ISSP runs alone and its errors are always classical. For robust "
+                "errors, leave that out."
             )
 
     def _check_paper(self) -> None:

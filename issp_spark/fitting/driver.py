@@ -20,7 +20,7 @@ from issp_spark.mechanism.variance import private_variance
 from issp_spark.privacy.ledger import Ledger, refusal
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
-from issp_spark.recipe import refined
+from issp_spark.recipe import glm, refined
 from issp_spark.recipe.alone import fit as alone
 from issp_spark.release import Release
 from issp_spark.release.formats import INTERCEPT
@@ -44,7 +44,8 @@ def fit_table(
         ledger = ledger or RenyiLedger(terms_for(options.epsilon, options.delta), random)
         log.info("Scanning the table", extra={"done": 0.05})
         gate = Gate(table, options, ledger, refined.scan_depth(ledger.terms))
-        outcome, share = refined.fit_refined(gate, options), ledger.terms.share
+        fit = refined.fit_refined if options.family == "gaussian" else glm.fit_glm
+        outcome, share = fit(gate, options), ledger.terms.share
         steps = [{"name": "refined fit", "epsilon": options.epsilon, "delta": options.delta}]
     else:
         account = Ledger(options.epsilon, options.delta)
@@ -129,6 +130,10 @@ def variance_of_table(table: Table, options: FitOptions, random: Randomness) -> 
 
 
 def require_id_for_cap(options: FitOptions, by_id: bool, name: str) -> None:
+    if options.fixed_effects and not by_id:
+        raise ValueError(
+            f"Fixed effects are an intercept for each person, but nothing says whose a row is. Set {name}."
+        )
     if (options.max_rows_per_id or 1) > 1 and not by_id:
         raise ValueError(
             f"maxRowsPerId is {options.max_rows_per_id}, but nothing says whose a row is. Set {name}."

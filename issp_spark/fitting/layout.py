@@ -80,7 +80,7 @@ class Layout:
             )
         _check_types([self.response, *self.factors], schema)
         intercept = options.fit_intercept and parsed.intercept
-        self.options = replace(options, fit_intercept=intercept and not self.absorbed)
+        self.options = replace(options, fit_intercept=intercept, fixed_effects=self.absorbed)
         if self.options.fit_intercept and not self._plain and CONSTANT in (f.name for f in self.factors):
             raise ValueError(
                 "The formula has an intercept, which the column const would repeat. Take const out. If it is "

@@ -34,20 +34,25 @@ def array_input(
     formula: str | None = None,
     privacy_ids: Any = None,
     weights: Any = None,
+    offset: Any = None,
 ) -> Input:
     """The arguments of fit_arrays."""
     require_id_for_cap(options, privacy_ids is not None, "privacy_ids")
-    require_one_index(X=X, privacy_ids=privacy_ids, weights=weights)
+    require_one_index(X=X, privacy_ids=privacy_ids, weights=weights, offset=offset)
     if formula is not None:
         require_one_model(formula, names, y)
         table = _columns(X)
-        rows = _Rows(table.rows, privacy_ids, weights, None)
-        return rows.of_layout(table, Layout(table, options, formula=formula))
+        rows = _Rows(table.rows, privacy_ids, weights, None, offset)
+        name = getattr(privacy_ids, "name", None)
+        layout = Layout(table, options, formula=formula, privacy_id=name, absorb=options.fixed_effects)
+        return rows.of_layout(table, layout)
     if y is None:
         raise ValueError("Give y, the label of each row of X, or else a formula.")
-    require_one_index(y=y, privacy_ids=privacy_ids, weights=weights)
-    features, label, names = checked_arrays(X, y, names, intercept=options.fit_intercept)
-    return _Rows(len(label), privacy_ids, weights, None).of_arrays(features, label, names, options)
+    require_one_index(y=y, privacy_ids=privacy_ids, weights=weights, offset=offset)
+    features, label, names = checked_arrays(
+        X, y, names, intercept=options.fit_intercept or options.fixed_effects
+    )
+    return _Rows(len(label), privacy_ids, weights, None, offset).of_arrays(features, label, names, options)
 
 
 def frame_input(
@@ -61,13 +66,15 @@ def frame_input(
     categories: Mapping[str, Sequence[Any]] | None = None,
     privacy_id: str | None = None,
     weights: str | None = None,
+    offset: str | None = None,
 ) -> Input:
     """A pandas, polars or Arrow table, and the names of its columns."""
     require_one_model(formula, features, label)
     require_id_for_cap(options, privacy_id is not None, "privacy_id")
     table = _columns(data)
     ids = None if privacy_id is None else table.series(privacy_id)
-    rows = _Rows(table.rows, ids, None if weights is None else table.numbers(weights), privacy_id)
+    weight, shift = (None if name is None else table.numbers(name) for name in (weights, offset))
+    rows = _Rows(table.rows, ids, weight, privacy_id, shift)
     if formula is not None or found or categories:
         layout = Layout(
             table,
@@ -77,6 +84,8 @@ def frame_input(
             label=label,
             found=found,
             categories=categories,
+            privacy_id=privacy_id,
+            absorb=options.fixed_effects,
         )
         return rows.of_layout(table, layout, found)
     if isinstance(features, str) or features is None:
@@ -98,13 +107,14 @@ def _columns(data: Any) -> FrameColumns:
 
 
 class _Rows:
-    """Whose each row is, and what it weighs."""
+    """Whose each row is, what it weighs, and its offset."""
 
-    def __init__(self, rows: int, ids: Any, weights: Any, id_column: str | None) -> None:
+    def __init__(self, rows: int, ids: Any, weights: Any, id_column: str | None, offset: Any) -> None:
         self.number, self.id_column = rows, id_column
         name = "privacy_ids" if id_column is None else f"The privacy id column {id_column!r}"
         self.people = None if ids is None else person_codes(ids, rows, name)
         self.weights = None if weights is None else vector("weights", weights, rows)
+        self.offset = None if offset is None else vector("offset", offset, rows)
 
     def _opened(
         self,
@@ -118,7 +128,12 @@ class _Rows:
         by_id: dict[str, Any] = {}
         if self.people is not None:
             by_id = {"cap": options.cap, "by_person": options.refined, "secret": random.secret()}
-        table = ArrayTable(x, y, weights=self.weights, people=self.people, **by_id)
+        model: dict[str, Any] = {
+            "family": options.family,
+            "offset": self.offset,
+            "within": options.fixed_effects,
+        }
+        table = ArrayTable(x, y, weights=self.weights, people=self.people, **by_id, **model)
         return Opened(table, names, formula, (x, y, self.weights, self.people))
 
     def of_arrays(self, x: np.ndarray, y: np.ndarray, names: list[str], options: FitOptions) -> Input:

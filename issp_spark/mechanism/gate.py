@@ -22,6 +22,7 @@ from issp_spark.privacy.renyi import StartPlan
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.rounds.answers import Answers, Held, held_rate
 from issp_spark.rounds.histograms import Places, Sizes
+from issp_spark.rounds.linearising import RawSample
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Count, Gradient, Gram, JointGram, Round, Spread, Squares, Tally
 from issp_spark.rounds.views import View
@@ -47,6 +48,7 @@ class Gate:
 
     def __init__(self, table: Table, options: FitOptions, ledger: RenyiLedger, depth: int) -> None:
         self.intercept, self.sides, self.terms = options.fit_intercept, options.sides, ledger.terms
+        self.family, self.fixed_effects = options.family, options.fixed_effects
         self.dimension = table.features + self.intercept
         self.by_person, self.weighted = table.by_person, table.weighted
         self._table, self._ledger = table, ledger
@@ -57,6 +59,11 @@ class Gate:
         self._view: View | None = None
         self.units: float = self._count
         self.fits_on_driver = held_rate(table, self._margin) == 1  # if not, a round may cost a pass
+        self._raw = (
+            None if self.family == "gaussian" else RawSample(table, self._margin, ledger.random.secret())
+        )
+        self._at: np.ndarray | None = None  # the β of a working table, with an intercept first
+        self._sampled = False
 
     @property
     def left(self) -> float:
@@ -76,7 +83,17 @@ class Gate:
         return self._ledger.to_dict()
 
     def sample(self) -> Gate:
-        """A gate on the same ledger to a sample that the driver holds. That is all of a small table."""
+        """A gate on the same ledger to a sample that the driver holds. That is all of a small table.
+
+        For logit and Poisson it is one sample at every call, in which a few rows may stand for a person's many.
+        """
+        if self._raw is not None:
+            if self._sampled or (self._raw.rate == 1 and not self.by_person):
+                return self
+            sampled = copy.copy(self)
+            sampled._answers, sampled._sampled = None, True
+            sampled.units, sampled.fits_on_driver = self._raw.rate * self.units, True
+            return sampled
         answers, secret = self._source(), self._ledger.random.secret()
         if isinstance(answers, Held) or answers.rate == 1:
             return self
@@ -85,7 +102,25 @@ class Gate:
         sampled.fits_on_driver = True
         return sampled
 
+    def linearised(self, coefficients: np.ndarray) -> Gate:
+        """A gate on the same ledger to the working table at `coefficients` (docs/proof.md, section 12).
+
+        A view on it has the model's own coefficients, not their change. For least squares it is this gate.
+        """
+        if self._raw is None:
+            return self
+        at = np.array(coefficients, float)
+        _require(at.shape == (self.dimension,) and np.isfinite(at).all(), "these coefficients")
+        working = copy.copy(self)
+        working._at, working._answers = at if self.intercept else np.append(0.0, at), None
+        return working
+
     # Rounds
+
+    def count_invalid(self, part: float) -> float:
+        """The units of the whole table that have a row whose label the family cannot have."""
+        invalid = 0 if self._raw is None else self._raw.rows.invalid
+        return float(self._ledger.gaussian("count of invalid labels", invalid, 1.0, part))
 
     def ask(self, view: View, name: str, asked: Round, part: float) -> np.ndarray:
         """A round's noisy sum. The ledger publishes `name`."""
@@ -131,7 +166,13 @@ class Gate:
 
     def _source(self) -> Answers | Held:
         if self._answers is None:  # not before ISSP's start, which may scan again
-            self._answers = Answers(self._table, self._scanner.summary, self._margin)
+            raw, summary = self._raw, self._scanner.summary if self._at is None else None
+            if raw is not None and (self._sampled or raw.is_whole):
+                self._answers = raw.held(self._at)
+            else:
+                self._answers = Answers(
+                    self._table if raw is None else raw.table(self._at), summary, self._margin
+                )
         return self._answers
 
     def _sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:

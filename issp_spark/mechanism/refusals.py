@@ -54,3 +54,16 @@ def paper_out_of_reach(leverage: float, runs: float, useful: float) -> str:
         f"Gaussian data it needs about {runs:.1e} rows to run at this budget, and {useful:.1e} for noise as "
         "small as the sampling error. Use calibration='sharp', the default, which needs far fewer."
     )
+
+
+def invalid_labels(family: str, units: float, by_person: bool) -> str:
+    who = f"By a noisy count, about {units:,.0f} {'people have a row with' if by_person else 'rows have'}"
+    if family == "binomial":
+        return (
+            f"{who} a label below 0 or above 1, and a logit needs 0 and 1. If it is coded 1 and 2, name the event, "
+            "as in I(y == 2) ~ x. If a code such as -9 or 99 stands for a missing value, make it missing."
+        )
+    return (
+        f"{who} a negative label, and a Poisson model needs counts, which are 0 or more. If a code such as -9 "
+        "stands for a missing value, make it missing. If the label can be negative, use ols."
+    )

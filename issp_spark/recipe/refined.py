@@ -45,7 +45,7 @@ def scan_depth(terms: Terms) -> int:
     return min(StartRecipe(terms, 1, 1, math.inf).depth, 5000)
 
 
-def fit_refined(gate: Gate, options: FitOptions) -> Outcome:
+def find_start(gate: Gate, options: FitOptions) -> Start:
     terms = gate.terms
     if gate.units < (least := least_units(terms, gate.dimension, gate.sides)):
         reason = refusals.too_small(gate.units, least, gate.by_person)
@@ -57,6 +57,11 @@ def fit_refined(gate: Gate, options: FitOptions) -> Outcome:
         start = issp_start(gate, StartRecipe(terms, gate.dimension, gate.sides, gate.units, is_wide(gate)))
     if start is None:
         start = gradual_start(gate.sample(), gate, gate.dimension - gate.intercept, options.ridge)
+    return start
+
+
+def fit_refined(gate: Gate, options: FitOptions) -> Outcome:
+    start = find_start(gate, options)
     robust = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust"
     # People and weights give pulls a long tail by their sizes alone. In plain rows it points to a skewed label.
     wary = robust and not (gate.by_person or gate.weighted)

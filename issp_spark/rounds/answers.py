@@ -49,6 +49,13 @@ class Held:
         self._blocks = [units.take(np.arange(*ends)) for ends in pairwise(edges)]
         self._seen: list[Seen] = []
 
+    @classmethod
+    def of_blocks(cls, blocks: list[Units]) -> Held:
+        """Blocks that have a good size already. There must be at least one."""
+        held = cls(blocks[0].take(np.arange(0)))
+        held._blocks = blocks
+        return held
+
     def sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
         self._seen = [seen.under(view) for seen in self._seen] or [
             Seen(units, view) for units in self._blocks
@@ -58,9 +65,9 @@ class Held:
 
 
 class Answers:
-    """The sums of rounds over a whole table, which was last scanned into `summary`."""
+    """The sums of rounds over a whole table, which was last scanned into `summary`, if at all."""
 
-    def __init__(self, table: Table, summary: Summary, margin: Margin) -> None:
+    def __init__(self, table: Table, summary: Summary | None, margin: Margin) -> None:
         self._table, self._summary, self._margin = table, summary, margin
         self.rate = held_rate(table, margin)
         self._held: Held | None = None
@@ -74,7 +81,7 @@ class Answers:
         return Held(self._table.units(self.rate, secret))
 
     def sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
-        if self._held is None:
+        if self._held is None and self._summary is not None:
             if self._extremes is None:
                 units, copies = self._summary.extremes()
                 self._extremes = Seen(units, view, copies)
@@ -90,6 +97,7 @@ class Answers:
         """A guess at the view of the next rounds. A gradient is followed by a step, and any other round by none."""
         if self._extremes is None or not isinstance(asked, terms.Gradient) or asked.beyond:
             return view
+        assert self._summary is not None
         return stepped(self._summary, self._extremes, asked)
 
     def _pass(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
@@ -100,11 +108,12 @@ class Answers:
         ):
             flat = self._table.total(work)
         else:
+            coming, floors = self._next_view(view, asked[0]), None
             self._room = max(
                 self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table))
             )
-            coming = self._next_view(view, asked[0])
-            floors = None if self._room > self._least_room else floors_under(self._summary, coming)
+            if self._summary is not None and self._room == self._least_room:
+                floors = floors_under(self._summary, coming)
             pilot = Pilot(coming.matrix, view.intercept, self._room, floors)
             self._extremes = None
             self._summary, flat = self._table.scan_and_total(pilot, work)

@@ -11,8 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.scan.folding import Grouped, capped, folded
+from issp_spark.scan.links import Link
 from issp_spark.scan.summary import LARGEST, clean
 from issp_spark.scan.units import Units
+from issp_spark.scan.within import demeaned, from_first
 
 
 def scaled(rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
@@ -36,6 +38,17 @@ def valid(block: Grouped) -> Grouped:
         return block._replace(design=design + 0.0)
 
 
+def _with_valid_labels(link: Link, block: Grouped) -> Grouped:
+    allowed = link.allows(block.design[:, 0], block.design[:, 1:])
+    return block if allowed.all() else block.take(allowed)
+
+
+def _linked(link: Link, block: Grouped) -> Grouped:
+    with np.errstate(all="ignore"):
+        ones, rows = link.applied(block.design[:, 0], block.design[:, 1:])
+    return valid(block._replace(design=Units(rows, ones).design(True)))
+
+
 class Shape(NamedTuple):
     """What the units of a table are. All of it is public."""
 
@@ -44,6 +57,24 @@ class Shape(NamedTuple):
     by_id: bool = False  # whether rows come with their person
     by_person: bool = False  # whether that makes them one unit
     cap: int | None = None
+    link: Link | None = None  # of a logit or Poisson table. It applies to rows, before people are folded.
+    within: bool = False  # whether people are demeaned
+
+    @property
+    def has_ones(self) -> bool:
+        """Whether units come with the intercept's column. A working table has weights of its own."""
+        return (
+            self.by_person or self.weighted or (self.link is not None and self.link.coefficients is not None)
+        )
+
+    @property
+    def stored(self) -> Shape:
+        """The shape of the rows before the link. An offset is their last feature."""
+        return self._replace(features=self.features + bool(self.link and self.link.offset), link=None)
+
+    def linearised(self, coefficients: np.ndarray | None) -> Shape:
+        assert self.link is not None
+        return self._replace(link=self.link._replace(coefficients=coefficients))
 
     @property
     def nothing(self) -> Units:
@@ -51,16 +82,35 @@ class Shape(NamedTuple):
         rows, none = np.empty((0, self.features + 1)), np.empty(0, dtype=np.int64)
         if self.by_person:
             return Units(rows, np.empty(0), none, none)
-        return Units(rows, np.empty(0) if self.weighted else None)
+        return Units(rows, np.empty(0) if self.has_ones else None)
 
     def rows(self, rows: np.ndarray, weights: np.ndarray | None) -> Units:
         """Each valid row as a unit."""
-        return Units(clean(rows)) if weights is None else self._row_units(clean(scaled(rows, weights)))
+        units = Units(clean(rows)) if weights is None else self._row_units(clean(scaled(rows, weights)))
+        return units if self.link is None else self.linked(units)
+
+    def linked(self, units: Units) -> Units:
+        """Valid rows as they are stored, under the link."""
+        assert self.link is not None
+        if not (allowed := self.link.allows(units.ones, units.rows)).all():
+            units = units.take(np.flatnonzero(allowed))
+        with np.errstate(all="ignore"):
+            ones, rows = self.link.applied(units.ones, units.rows)
+        if ones is units.ones or (ones is not None and all(clean(a) is a for a in (rows, ones[:, None]))):
+            return Units(rows, ones)
+        design = clean(Units(rows, ones).design(True))
+        return Units(design[:, 1:], design[:, 0])
 
     def people(self, blocks: Iterable[Grouped]) -> Iterator[Units]:
         """The units of `valid` blocks: people, or else the rows that the cap leaves."""
+        if (link := self.link) is not None:
+            blocks = (_with_valid_labels(link, block) for block in blocks)
         if self.cap is not None:
             blocks = capped(blocks, self.cap)
+        if link is not None:
+            blocks = (_linked(link, block) for block in blocks)
+        if self.within:
+            return map(demeaned, folded(map(valid, from_first(blocks, self.weighted))))
         return folded(blocks) if self.by_person else (self._row_units(block.design) for block in blocks)
 
     def _row_units(self, design: np.ndarray) -> Units:

@@ -34,6 +34,7 @@ def spark_input(
     categories: Mapping[str, Sequence[Any]] | None = None,
     privacy_id: str | None = None,
     weights: str | None = None,
+    offset: str | None = None,
 ) -> Input:
     """The arguments of fit_dataframe."""
     require_one_model(formula, features, label)
@@ -46,10 +47,12 @@ def spark_input(
     by_id = privacy_id is not None
     person = None if privacy_id is None else id_column(df, privacy_id)
     weight = None if weights is None else numeric_column(df, weights, "weight")
+    offset = None if offset is None else numeric_column(df, offset, "offset")
 
     def opened(rows: DataFrame, x: Features, y: str, coding: dict[str, Any] | None) -> Opened:
-        cap = options.cap if by_id else None
-        table = SparkTable(rows, x, y, person, cap, weight=weight, by_person=by_id and options.refined)
+        cap, by_person = options.cap if by_id else None, by_id and options.refined
+        model: dict[str, Any] = {"family": options.family, "offset": offset, "within": options.fixed_effects}
+        table = SparkTable(rows, x, y, person, cap, weight=weight, by_person=by_person, **model)
         return Opened(table, table.names, coding, (rows, x, y, person, weight))
 
     if formula is None and not found and not categories:
@@ -62,8 +65,17 @@ def spark_input(
 
     columns = SparkColumns(df)
     layout = Layout(
-        columns, options, formula=formula, features=features, label=label, found=found, categories=categories
+        columns,
+        options,
+        formula=formula,
+        features=features,
+        label=label,
+        found=found,
+        categories=categories,
+        privacy_id=privacy_id,
+        absorb=options.fixed_effects,
     )
+    options = layout.options
 
     def open_formula(random: Randomness, ledger: RenyiLedger | None) -> Opened:
         secret = random.secret() if layout.found_columns else 0

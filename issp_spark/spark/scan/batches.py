@@ -57,7 +57,7 @@ class Reader:
 
     def stored(self, batches: Batches) -> Iterator[Units | SparseRows]:
         """`units`, but plain rows stay sparse in a batch that has mostly sparse vectors."""
-        if self.shape.by_id or self.shape.weighted:
+        if self.shape.by_id or self.shape.weighted or self.shape.link:
             yield from self.units(batches)
             return
         for batch in batches:
@@ -68,7 +68,7 @@ class Reader:
                 yield from self.units([batch])
 
     def _row_units(self, block: Stored, weights: np.ndarray | None) -> Units:
-        if isinstance(block, SparseRows) and weights is None and block.is_clean():
+        if isinstance(block, SparseRows) and weights is None and not self.shape.link and block.is_clean():
             return Units(self._dense(block))
         return self.shape.rows(self._dense(block), weights)
 
@@ -96,6 +96,8 @@ class Reader:
         parts = _parts(batch.num_rows, block_rows(self.shape.features + 1))
         weights = to_numpy(batch.column("weight")) if self.shape.weighted else None
         for part, block in zip(parts, self._stored(batch, parts), strict=True):
+            if "offset" in batch.schema.names:  # it stands before the label, for the link to take out
+                block = np.insert(self._dense(block), -1, to_numpy(batch.column("offset")[part]), axis=1)
             yield part, block, None if weights is None else weights[part]
 
     def _stored(self, batch: pa.RecordBatch, parts: list[slice]) -> Iterator[Stored]:

@@ -16,7 +16,7 @@ from issp_spark.scan.units import Units
 from issp_spark.spark.scan.placement import Placement
 from issp_spark.spark.scan.records import RECORD_VALUES, WRONG_SIZE, Record, batch_of, decode, encode
 
-TOTAL, PARTITIONS, UNITS, PLACEMENT, EARLIER_PLACEMENT, VARIANCES = range(100, 106)
+TOTAL, PARTITIONS, UNITS, PLACEMENT, EARLIER_PLACEMENT, VARIANCES, INVALID = range(100, 107)
 
 
 def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
@@ -98,4 +98,4 @@ def unpacked(record: Record, shape: Shape) -> Units:
     rows = rows.reshape(count, shape.features + 1)
     if shape.by_person:
         return Units(rows, ones, *people.astype(np.int64).reshape(2, -1))
-    return Units(rows, ones if shape.weighted else None)
+    return Units(rows, ones if shape.has_ones else None)

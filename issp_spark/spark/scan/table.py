@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -14,7 +15,9 @@ from issp_spark.errors import ScanFailed, SchemaError
 from issp_spark.scan.array_table import HeldTable
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.keys import Pilot
+from issp_spark.scan.links import link_of
 from issp_spark.scan.ordering import few_rows
+from issp_spark.scan.raw_rows import RawRows
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units, joined
@@ -86,6 +89,9 @@ class SparkTable:
         *,
         weight: str | None = None,
         by_person: bool = False,
+        family: str = "gaussian",
+        offset: str | None = None,
+        within: bool = False,
     ) -> None:
         if by_person and privacy_id is None:
             raise ValueError("A table by person needs to know whose each row is. Pass privacy_id.")
@@ -94,7 +100,14 @@ class SparkTable:
             df = df.where(person.isNotNull())
         self._column = features.columns[0]
         self.features = len(features.names) if features.names else self._first_size(df, features)
+        link = link_of(family, offset is not None)
+        if offset is not None and link is None:
+            shifted = column(label).cast("double") - column(offset).cast("double")
+            label = "_" * max(map(len, df.columns)) + "y"
+            df = df.withColumn(label, shifted)
         flat = flat_columns(features, label, self.features)
+        if offset is not None and link is not None:
+            flat.append(column(offset).cast("double").alias("offset"))
         if weight is not None:
             flat.append(column(weight).cast("double").alias("weight"))
         if privacy_id is not None:
@@ -102,7 +115,9 @@ class SparkTable:
         self._all_rows = df.select(*flat)
         self.names = features.named(self.features)
         self.weighted, self.by_person = weight is not None, by_person
-        self._shape = Shape(self.features, self.weighted, privacy_id is not None, by_person, cap)
+        self._shape = Shape(
+            self.features, self.weighted, privacy_id is not None, by_person, cap, link, within
+        )
         self._held: HeldTable | None = None
         self._partitions: int | None = None
         self._scanned = False
@@ -197,6 +212,20 @@ class SparkTable:
         if rate >= 1:
             self._held = HeldTable(self._shape, blocks)
         return joined([self._shape.nothing, *blocks])
+
+    def linearised(self, coefficients: np.ndarray) -> SparkTable:
+        table = copy.copy(self)
+        table._shape, table._held, table._scanned = self._shape.linearised(coefficients), None, False
+        return table
+
+    def raw(self, rate: float, secret: int, most: int) -> RawRows:
+        task = partial(tasks.raw, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0, most=most)
+        received = self._read(task, prepare=_with_source)
+        self._require_one_size(any(kind == records.WRONG_SIZE for kind, _, _ in received))
+        blocks = [results.unpacked(each, self._shape.stored) for each in received if each[0] == results.UNITS]
+        return RawRows(
+            self._shape, blocks, sum(int(data) for kind, _, data in received if kind == results.INVALID)
+        )
 
     def group_variances(self, groups: int, secret: int, intercept: bool) -> list[float]:
         """Of a table whose units are rows."""

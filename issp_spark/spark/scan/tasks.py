@@ -17,6 +17,7 @@ from issp_spark.scan.assembly import Shape, tossed, valid
 from issp_spark.scan.folding import Grouped, mixed
 from issp_spark.scan.groups import assign_groups, mean_squared_residuals
 from issp_spark.scan.keys import Pilot
+from issp_spark.scan.raw_rows import Labels, thinned
 from issp_spark.scan.sparse_scan import extend
 from issp_spark.scan.summary import Summary, head_rows, summarize_sample
 from issp_spark.scan.summation import Total, Work
@@ -132,15 +133,32 @@ def units(batches: Batches, shape: Shape, rate: float, secret: int) -> Iterator[
     if rate >= 1:
         blocks = reader.units(batches)
     elif shape.by_person:
-        inner, outer = np.random.default_rng(secret).integers(2**64, size=2, dtype=np.uint64)
-        blocks = shape.people(
-            block.take(mixed(mixed(block.seed ^ inner) ^ outer) < rate * 2.0**64)
-            for block in reader.grouped(batches)
-        )
+        blocks = shape.people(_some_people(reader.grouped(batches), rate, secret))
     else:
         coins, batches = _coins(batches, secret)
         blocks = tossed(reader.units(batches), rate, coins)
     yield from _shipped(blocks, reader)
+
+
+def _some_people(blocks: Iterable[Grouped], rate: float, secret: int) -> Iterator[Grouped]:
+    inner, outer = np.random.default_rng(secret).integers(2**64, size=2, dtype=np.uint64)
+    for block in blocks:
+        yield block if rate >= 1 else block.take(mixed(mixed(block.seed ^ inner) ^ outer) < rate * 2.0**64)
+
+
+def raw(batches: Batches, shape: Shape, rate: float, secret: int, most: int) -> Iterator[pa.RecordBatch]:
+    """A sample of the rows before their link, and then the count of units with an invalid label."""
+    assert shape.link is not None
+    reader, labels = Reader(shape._replace(link=None)), Labels(shape.link)
+    if shape.by_person:
+        people = _some_people(labels.of_people(reader.grouped(batches)), rate, secret)
+        blocks = thinned(people, shape.cap, most)
+    else:
+        coins, batches = _coins(batches, secret)
+        blocks = tossed(labels.of_rows(reader.units(batches)), rate, coins)
+    yield from _shipped(blocks, reader)
+    if labels.invalid:
+        yield batch_of([(results.INVALID, 0, b"%d" % labels.invalid)])
 
 
 DEALT = f"{PERSON} long, values array<double>, report binary"  # a group is brought together as a person is
