@@ -1,4 +1,4 @@
-"""A fit under the paper's calibration: its algorithm ISSP, with the corrections in docs/privacy.md."""
+"""A fit under the paper's calibration: its algorithm ISSP, with the corrections in docs/issp.md."""
 
 from __future__ import annotations
 

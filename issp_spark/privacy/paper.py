@@ -1,4 +1,4 @@
-"""The paper's constants, with the corrections listed in docs/privacy.md."""
+"""The paper's constants, with the corrections listed in docs/issp.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The saved form of a Release, and the migration of format 1 (docs/results.md)."""
+"""The saved form of a Release, and the migration of format 1 (docs/formats.md)."""
 
 from __future__ import annotations
 

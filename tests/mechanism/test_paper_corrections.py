@@ -1,4 +1,4 @@
-"""For each correction in docs/privacy.md: the printed version fails, and the package's holds."""
+"""For each correction in docs/issp.md: the printed version fails, and the package's holds."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""A budget's entries in a file, which processes share under a lock (docs/budget.md has the format).
+"""A budget's entries in a file, which processes share under a lock (docs/formats.md has the format).
 
 The file is changed in place and never renamed, so every link to it and every mount of it share one record and
 one lock. The first line, of fixed length, vouches for the entries after it. To add an entry:
