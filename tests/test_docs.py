@@ -8,6 +8,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import tutorial
+
 ROOT = Path(__file__).parent.parent
 FENCE = re.compile(r"^( *)```(python|sh)\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
 # Set-up commands, which .ci/run and the installation tests cover.
@@ -81,3 +83,18 @@ def test_examples_share_their_state_and_a_broken_one_is_caught(last, passes, tmp
         f"```python\nname = 'a'\n```\n```sh\nmake absent \\\n  more\necho hello > a\n```\n{last}\n"
     )
     assert (run_page(page, tmp_path).returncode == 0) == passes
+
+
+@pytest.mark.slow
+def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
+    """If this fails after a change of wording, run `python -m tests.tutorial`."""
+    monkeypatch.chdir(tmp_path)
+    for example, printed in tutorial.outputs(tutorial.PAGE.read_text(encoding="utf-8")):
+        assert tutorial.agrees(example["shown"] or "", printed), printed
+
+
+def test_stale_output_is_caught_and_new_noise_is_not():
+    shown = "Rows: 9\n===\nx  1.0  0.1  10  0.0  0.8  1.2  5%\n===\nA note.\nDifferentially private: each row"
+    assert tutorial.agrees(shown, shown.replace("1.0", "1.2").replace("A note.", "Another."))
+    for old, new in [("1.0", "3.0"), ("Rows", "People"), ("each row", "each person")]:
+        assert not tutorial.agrees(shown, shown.replace(old, new))

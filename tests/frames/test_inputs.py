@@ -113,7 +113,10 @@ SMALL = DATA[:50].assign(name="Jane", day=pd.Timestamp("2020-01-01"), const=1.0)
         (lambda **o: fit_arrays(X, Y, weights=[1, 2], **o), "weights must have one dimension"),
         (lambda **o: fit_arrays(X, **o), "Give y"),
         (lambda **o: fit_arrays(DATA, Y, formula=FORMULA, **o), "not both"),
-        (lambda **o: ols("wage ~ log(name)", SMALL, **o), "'name' has type (object|str), but is used as a number"),
+        (
+            lambda **o: ols("wage ~ log(name)", SMALL, **o),
+            "'name' has type (object|str), but is used as a number",
+        ),
         (lambda **o: ols("name ~ educ", SMALL, **o), "'name' has type (object|str)"),
         (lambda **o: ols("wage ~ day", SMALL, **o), "'day' has type datetime"),
         (lambda **o: ols("wage ~ eduk", SMALL, **o), "Did you mean 'educ'"),
