@@ -97,6 +97,11 @@ def legend(colours: Iterable[tuple[str, str]]) -> Markup:
     return tag("p", *keys, class_="legend")
 
 
+def in_notebook(*children: str) -> Markup:
+    """A block in which a notebook does not take a level such as $10 to $20 for mathematics."""
+    return tag("div", *children, class_="tex2jax_ignore mathjax_ignore")
+
+
 def fragment(title: str, parts: Iterable[str], *, style: str = "") -> Markup:
     """`parts` under the heading `title`, with their style sheet."""
     lines = (join(["\n", part]) for part in (tag("h1", title), *parts))

@@ -49,7 +49,9 @@ def for_notebook(release: Figures) -> str:
         parts.append(
             tag("details", tag("summary", "95% intervals"), plot.interval_plot(release), open=unfolded)
         )
-    return tag("div", *parts, *(tag("p", note) for note in [*all_notes(release), guarantee(release.privacy)]))
+    return html.in_notebook(
+        *parts, *(tag("p", note) for note in [*all_notes(release), guarantee(release.privacy)])
+    )
 
 
 def _rows(release: Figures) -> list[str]:

@@ -11,7 +11,7 @@ from issp_spark import PrivacyBudget, Release, compare, ols
 from tests.job.test_report import Page
 from tests.release.made import format_1, made, squares
 
-MARKED = ["[a]_b & 5% $x$ #1 {~^\\}", "*<script>|`x`--'\"", "two\nlines"]
+MARKED = ["[a]_b & 5% $x$ #1 {~^\\}", "*≥<script>|`x`--'\"", "two\nlines"]
 
 
 def paid(estimate, **privacy):
@@ -87,7 +87,9 @@ def test_a_study_names_its_split_and_its_people_in_what_it_saves():
     table = pd.DataFrame(random.normal(size=(4_000, 2)), columns=["x", "y"]).assign(pid=np.arange(4_000) // 2)
     parts = [*PrivacyBudget(20, 1e-6).split(2), PrivacyBudget(20, 1e-6).split(2)[0]]
     fits = [Release.from_dict(ols("y ~ x", table, privacy_id="pid", budget=each).to_dict()) for each in parts]
-    assert re.search(r"by 'pid'.* epsilon = 20 .*\(1\) and \(2\) spent 100%", compare(fits[:2]).guarantee())
+    assert re.search(
+        r"by 'pid'.* epsilon = 20 .*\(1\) and \(2\) spent 100 percent", compare(fits[:2]).guarantee()
+    )
     assert "epsilon = 40 " in compare(fits[1:]).guarantee()
 
 

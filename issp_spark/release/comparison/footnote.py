@@ -70,7 +70,7 @@ def guarantee(releases: Mapping[str, Figures]) -> str:
     for payment in payments:
         if payment.privacy["share"] < 1:
             sentences.append(
-                f"{models(payment.names)} spent {100 * payment.share:.3g}% of a split budget of epsilon = "
+                f"{models(payment.names)} spent {100 * payment.share:.3g} percent of a split budget of epsilon = "
                 f"{payment.privacy['epsilon']:g} and delta = {payment.privacy['delta']:g}, which counts once "
                 "and in full."
             )

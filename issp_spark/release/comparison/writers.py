@@ -67,7 +67,7 @@ def as_markdown(sheet: Sheet) -> str:
 def as_html(sheet: Sheet) -> str:
     heading, *rows = sheet.rows
     notes = (html.tag("p", html.tag("small", note)) for note in sheet.notes)
-    return str(html.tag("div", html.table(heading, rows), *notes))
+    return str(html.in_notebook(html.table(heading, rows), *notes))
 
 
 # Brackets and stars are braced so that the \\ of the row before cannot take them; the rest would form ligatures.
@@ -83,6 +83,7 @@ _LATEX = {
     "`": r"\textasciigrave{}",
     "'": r"\textquotesingle{}",
     '"': r'\texttt{"}',
+    **{"≤": r"$\leq$", "≥": r"$\geq$", "≠": r"$\neq$", "−": "$-$"},  # pdfLaTeX lacks these
 }
 
 
@@ -97,7 +98,7 @@ def as_latex(sheet: Sheet, caption: str | None, label: str | None) -> str:
     if label is not None and not re.fullmatch(r"[\w:.+/-]+", label):
         raise ValueError(f"label must be a plain key, such as 'tab:wages', but is {label!r}.")
     blocks = ("\n".join(" & ".join(map(_latex, row)) + r" \\" for row in block) for block in sheet.blocks)
-    notes = " ".join(map(_latex, sheet.notes))
+    notes = "\\par\n".join(map(_latex, sheet.notes))
     lines = [
         r"\begin{table}[htbp]",
         r"\centering",
