@@ -120,11 +120,11 @@ GROUPS = {
         Setting("multiline", switch, "", "quoted cells hold line breaks", READERS),
     ],
     "mechanism (rarely needed; no value may come from the data)": [
-        Setting("method", text, "KIND", "auto (default), gradual, or issp for ISSP alone", PLANNERS),
+        Setting("method", text, "KIND", "auto (default), gradual, or issp for nothing but ISSP", PLANNERS),
         Setting("ridge", number, "LAMBDA", "the ridge penalty (default: 0)"),
         Setting("insecure_seed", whole, "N", "for tests: repeatable noise, so NOT PRIVATE"),
     ],
-    "ISSP alone (each selects --method issp; no value may come from the data)": [
+    "the paper's algorithm by itself (each selects --method issp; no value may come from the data)": [
         Setting("calibration", text, "KIND", "sharp (default) or paper"),
         Setting("outlier_filter", text, "KIND", "auto (default), residual or joint"),
         Setting("leverage_bound", number, "L", "the leverage threshold (default: chosen privately)"),

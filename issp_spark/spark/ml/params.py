@@ -86,7 +86,7 @@ class ISSPParams(Params):
     delta = option_param("delta", "delta of one whole fit; keep it well below 1 / (number of people)")
     fitIntercept = option_param("fitIntercept", "whether to fit an intercept term")
     method = option_param(
-        "method", "'auto' (a start, then refinement), 'gradual' (never ISSP's start) or 'issp' (ISSP alone)"
+        "method", "'auto' (a start, then refinement), 'gradual' (never ISSP's start) or 'issp' (ISSP only)"
     )
     covarianceType = option_param(
         "covarianceType", "'classical' or 'robust' errors; if unset, robust with a privacy id or weights"
@@ -106,7 +106,8 @@ class ISSPParams(Params):
         "neighbors", "what the guarantee hides: 'replace' or 'add_remove' one row or person"
     )
     maxRowsPerId = option_param(
-        "maxRowsPerId", "the most rows kept for one value of privacyIdCol; if unset all, or 1 for ISSP alone"
+        "maxRowsPerId",
+        "the most rows kept for one value of privacyIdCol; if unset all, or 1 with method='issp'",
     )
     ridge = option_param("ridge", "lambda in X'X + lambda I, the intercept left out")
 
