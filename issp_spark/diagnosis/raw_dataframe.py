@@ -12,7 +12,7 @@ from issp_spark.cells.ids import person_codes
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.findings import ColumnFacts
 from issp_spark.diagnosis.raw_table import PERCENTILES, Cells, array_cells
-from issp_spark.scan.summary import LARGEST
+from issp_spark.scan.blocks import LARGEST
 from issp_spark.scan.table import Table
 from issp_spark.spark.scan.people import person_key
 from issp_spark.spark.scan.table import SparkTable

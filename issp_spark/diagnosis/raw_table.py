@@ -10,7 +10,7 @@ import numpy as np
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.findings import ColumnFacts
 from issp_spark.scan.array_table import ArrayTable
-from issp_spark.scan.summary import LARGEST
+from issp_spark.scan.blocks import LARGEST
 from issp_spark.scan.table import Table
 
 PERCENTILES = (0.01, 0.5, 0.99)

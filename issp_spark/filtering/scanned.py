@@ -36,25 +36,33 @@ def _spectral_norm(matrix: np.ndarray) -> float:
     return float(np.linalg.norm(matrix, 2)) if np.abs(matrix).max() < 1e150 else np.inf
 
 
+def has_overflowed(summary: Summary, factor: np.ndarray) -> bool:
+    """Whether the bulk's sums are of no use. `factor` is the inverse of the pilot's whitener."""
+    largest = (np.sqrt(np.diag(summary.gram))[:, None] * np.abs(factor)).max()
+    return not (largest < 1e140 and np.isfinite(summary.gram).all() and math.isfinite(summary.gross))
+
+
 class Scanned:
     """`units` are the distinct extreme units, and `copies` counts each. `rows` are theirs, intercept first."""
 
     def __init__(self, summary: Summary, ridge: float = 0.0) -> None:
+        summary = summary.narrowed()
         whitener, intercept = summary.pilot.whitener, summary.pilot.intercept
         self.units, self.copies = merge_equal(*summary.extremes())
         self.rows = self.units.design(intercept)
         self._design = Units(self.rows, starts=self.units.starts)
         self._damping = DAMP * self.units.totals(np.square(self.rows).T).T
-        self.count = summary.bulk_units + int(self.copies.sum())
+        self.count = summary.count
         self.dimension = len(whitener) - 1
         self.penalty = math.sqrt(ridge) * np.array([0] * intercept + [1] * (self.dimension - intercept) + [0])
         self.pilot = invert(whitener)
         self.unwhitener = self.pilot * summary.occupied  # so that the bulk's zero columns come out exact
-        largest = (np.sqrt(np.diag(summary.gram))[:, None] * np.abs(self.pilot)).max()
-        self.overflowed = not (largest < 1e140 and np.isfinite(summary.gram).all())
+        self.overflowed = has_overflowed(summary, self.pilot)
         gram = np.zeros_like(summary.gram) if self.overflowed else summary.gram
         least = UNDERFLOW if summary.bulk_units else 0.0  # so that a lost column fails `is_accurate`
         self.bulk_norms = np.maximum(np.sqrt(np.diag(gram)), least)
+        if not self.overflowed:  # the rounding of sparse rows is within that of plain sums with these norms
+            self.bulk_norms[:-1] = np.hypot(self.bulk_norms[:-1], math.sqrt(summary.gross / self.dimension))
         self.bulk_peaks = self._damped_peaks(summary, least**2)
         self._bulk = self._root(gram) @ self.unwhitener
         # The size of the terms that cancel in each whitened column.

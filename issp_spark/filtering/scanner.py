@@ -8,14 +8,15 @@ from typing import TypeVar
 import numpy as np
 
 from issp_spark.filtering.paths import LeveragePath
-from issp_spark.filtering.scanned import Scanned, Uncertified
+from issp_spark.filtering.scanned import Scanned, Uncertified, has_overflowed
 from issp_spark.scan.factors import DAMP, invert
-from issp_spark.scan.keys import Pilot, whiten
+from issp_spark.scan.keys import Pilot
+from issp_spark.scan.sparse.pilot import GROSS_LEVERAGE
+from issp_spark.scan.summary import Summary
 from issp_spark.scan.table import Table
 
 Result = TypeVar("Result")
 
-GROSS_LEVERAGE = 0.02  # a sampled unit above this is left out of the pilot
 LOOSE_DAMPING = 1e-4  # a scan takes damped keys where the bound on them would be off by a larger part
 
 
@@ -33,11 +34,19 @@ class Scanner:
         self._room = max(self.first_room(table.features, depth), room)
         self._scans = 0
         # The table has at least as many rows over a key as its sample has, so the sample's top can be short.
-        self._sample_room = min(max(depth + 200, room), self._room)
+        sample_room = min(max(depth + 200, room), self._room)
         with np.errstate(all="ignore"):  # a warning would tell of the data
-            sample = table.sample(self.sample_rows(table.features), intercept, self._sample_room)
-            self.scanned = Scanned(sample, ridge)
-            self._scan(self._sample_fit())
+            self.summary = table.sample(self.sample_rows(table.features), intercept, sample_room)
+            self._scanned: Scanned | None = None
+            self._scan(invert(self.summary.pilot.whitener) if self.summary.is_sparse else self._sample_fit())
+
+    @property
+    def scanned(self) -> Scanned:
+        """Made on first use, since it expands the extreme units."""
+        if self._scanned is None:
+            with np.errstate(all="ignore"):
+                self._scanned = Scanned(self.summary, self._ridge)
+        return self._scanned
 
     @staticmethod
     def first_room(features: int, depth: int) -> int:
@@ -79,19 +88,20 @@ class Scanner:
             self._scans += 1
             whitener = invert(factor)
             damping = DAMP * np.square(np.linalg.norm(factor, axis=0)[:, None] * whitener).sum()
-            pilot = Pilot(
-                whitener, self._intercept, self._room, None, stubborn, bool(damping > LOOSE_DAMPING)
-            )
-            self.summary = self._table.scan(self._with_floors(pilot))
-            self.scanned = Scanned(self.summary, self._ridge)
-            if not self.scanned.overflowed:
+            # Damped keys expand every row, so a sparse table takes them only when ISSP asks for a rescan.
+            damped = damping > LOOSE_DAMPING and (self._scans > 1 or not self.summary.is_sparse)
+            pilot = Pilot(whitener, self._intercept, self._room, None, stubborn, bool(damped))
+            self.summary, self._scanned = self._table.scan(self._with_floors(pilot)), None
+            if not has_overflowed(self.summary, factor):
                 return
             factor = self._wider_pilot()
 
     def _with_floors(self, pilot: Pilot) -> Pilot:
         """The units in hand show how large a key must be to make the top, which spares tasks the others."""
-        keys = whiten(self.scanned.units, pilot)[1]
-        top = self._sample_room if self._scans == 1 else pilot.room
+        last, top = self.summary, pilot.room if self._scans > 1 else self.summary.room
+        sparse = last.is_sparse and self._scans == 1
+        blocks = [each.units for each in last.extreme_blocks()] if sparse else [self.scanned.units]
+        keys = np.hstack(list(map(Summary(pilot).keys, blocks)))
         if keys.shape[1] < top:
             return pilot
         return pilot._replace(floors=np.sort(np.fmin(keys, np.inf), axis=1)[:, -top] * (1 - 1e-6))

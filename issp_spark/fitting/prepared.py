@@ -16,12 +16,15 @@ from issp_spark.scan.table import Table
 
 
 class Opened(NamedTuple):
-    """`source` is what the table was made of: x, y, weights and people, or df, features, label, id and weight."""
-
     table: Table
     names: Sequence[str]
     formula: dict[str, Any] | None
-    source: tuple[Any, ...]
+    spell_out: Callable[[], tuple[Any, ...]]
+
+    @property
+    def source(self) -> tuple[Any, ...]:
+        """With a column for each feature: x, y, weights and people, or df, features, label, id and weight."""
+        return self.spell_out()
 
 
 class Input(NamedTuple):

@@ -75,8 +75,12 @@ def factor_values(factor: Factor, table: FrameColumns, *, scoring: bool = False)
 
 def model_matrix(coding: Coding, table: FrameColumns, *, scoring: bool = False) -> np.ndarray:
     """Rows by features, NaN where a feature is missing or infinite."""
-    values = [factor_values(factor, table, scoring=scoring) for factor in coding.factors]
-    matrix = np.empty((table.rows, len(coding.products)), order="F")
+    return features_of(coding, [factor_values(factor, table, scoring=scoring) for factor in coding.factors])
+
+
+def features_of(coding: Coding, values: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+    """The same, from the values of each factor."""
+    matrix = np.empty((len(values[0]), len(coding.products)), order="F")
     with np.errstate(all="ignore"):
         for place, parts in enumerate(coding.products):
             columns = (

@@ -16,13 +16,15 @@ from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
 from issp_spark.fitting.layout import CONSTANT, Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
+from issp_spark.formula.coding import Coding
 from issp_spark.formula.factors import FOUND, columns_of
-from issp_spark.formula.model_matrix import factor_values, model_matrix
+from issp_spark.formula.model_matrix import factor_values, features_of
 from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.rounds.marks import Marks, count_marks
 from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.sparse.expansion import Expansion
 
 
 def array_input(
@@ -121,10 +123,11 @@ class _Rows:
         x: np.ndarray,
         y: np.ndarray,
         names: list[str],
-        formula: Any,
+        coding: Coding | None,
         options: FitOptions,
         random: Randomness,
     ) -> Opened:
+        """With a `coding`, the columns of `x` are its factors."""
         by_id: dict[str, Any] = {}
         if self.people is not None:
             by_id = {"cap": options.cap, "by_person": options.refined, "secret": random.secret()}
@@ -133,8 +136,15 @@ class _Rows:
             "offset": self.offset,
             "within": options.fixed_effects,
         }
-        table = ArrayTable(x, y, weights=self.weights, people=self.people, **by_id, **model)
-        return Opened(table, names, formula, (x, y, self.weights, self.people))
+        expansion = None if coding is None else Expansion.of(coding.products, len(coding.factors))
+        table = ArrayTable(
+            x, y, weights=self.weights, people=self.people, expansion=expansion, **by_id, **model
+        )
+        if coding is None:
+            return Opened(table, names, None, lambda: (x, y, self.weights, self.people))
+        return Opened(
+            table, names, coding.to_dict(), lambda: (features_of(coding, x.T), y, self.weights, self.people)
+        )
 
     def of_arrays(self, x: np.ndarray, y: np.ndarray, names: list[str], options: FitOptions) -> Input:
         def open_table(random: Randomness, _: RenyiLedger | None) -> Opened:
@@ -155,8 +165,10 @@ class _Rows:
         def open_table(random: Randomness, ledger: RenyiLedger | None) -> Opened:
             secret = random.secret() if layout.found_columns else 0
             coding, names = layout.settle(partial(self._marks, table, layout, secret), ledger, by_id=by_id)
-            x, y = model_matrix(coding, table), factor_values(layout.response, table)
-            return self._opened(x, y, names, coding.to_dict(), layout.options, random)
+            x = np.array([factor_values(factor, table) for factor in coding.factors]).T
+            return self._opened(
+                x, factor_values(layout.response, table), names, coding, layout.options, random
+            )
 
         return Input(layout.options, open_table, by_id, self.id_column, bool(layout.found_columns))
 

@@ -20,7 +20,8 @@ from issp_spark.mechanism.selection import Selection
 from issp_spark.mechanism.sharp import require_covered, stable_fit
 from issp_spark.privacy.renyi import StartPlan
 from issp_spark.privacy.renyi_ledger import RenyiLedger
-from issp_spark.rounds.answers import Answers, Held, held_rate
+from issp_spark.rounds.answers import Answers, held_rate
+from issp_spark.rounds.held import Held
 from issp_spark.rounds.histograms import Places, Sizes
 from issp_spark.rounds.linearising import RawSample
 from issp_spark.rounds.rounding import Margin
@@ -53,7 +54,7 @@ class Gate:
         self.by_person, self.weighted = table.by_person, table.weighted
         self._table, self._ledger = table, ledger
         self._scanner = Scanner(table, intercept=self.intercept, ridge=options.ridge, depth=depth)
-        self._count = round(float(ledger.gaussian("count", self._scanner.scanned.count, 1.0, COUNT_PART)))
+        self._count = round(float(ledger.gaussian("count", self._scanner.summary.count, 1.0, COUNT_PART)))
         self._margin = Margin(max(self._count + SURE * ledger.sigma(COUNT_PART), 1.0), self.intercept)
         self._answers: Answers | Held | None = None
         self._view: View | None = None

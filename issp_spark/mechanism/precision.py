@@ -9,15 +9,16 @@ from __future__ import annotations
 import math
 
 from issp_spark.filtering.scanned import Fit
-from issp_spark.privacy.ladder import LEAST_MARGIN, Ladder
+from issp_spark.privacy.ladder import Ladder
+from issp_spark.rounds.rounding import margin_part
 
 ROUNDING = 1e-14  # times cond: the relative rounding allowed for in S, in Q, and in β beside √Q
 MAX_CONDITION = 1e8  # well below that of a set which only its damping keeps regular
 
 
 def margin_for(rows: float) -> float:
-    """Sensitivities fall as 1 / ñ and rounding does not, but on such tables noise is cheap."""
-    return min(max(rows / 1e9, LEAST_MARGIN), 10.0)
+    """That of a round, up to the most that a plan may have."""
+    return min(margin_part(rows), 10.0)
 
 
 def condition_terms(plan: Ladder, rows: float, offset: float) -> tuple[float, float, float]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from issp_spark.rounds import terms
-from issp_spark.rounds.views import Seen, View
+from issp_spark.rounds.bulk import Bulk
+from issp_spark.rounds.held import Held
+from issp_spark.rounds.views import View
 from issp_spark.scan import keys
 from issp_spark.scan.summary import Summary
 
@@ -14,19 +15,11 @@ LEAST_SLOPE = 0.01  # keeps a guessed step short along the directions that few u
 LOWER = 0.8  # a floor is put this far from its key's mean towards its peak
 
 
-def _carried(summary: Summary, view: View) -> np.ndarray:
-    """The bulk's Gram matrix under `view`."""
-    carry = solve_triangular(summary.pilot.whitener, view.matrix, check_finite=False)
-    return carry.T @ summary.gram @ carry
-
-
-def stepped(summary: Summary, seen: Seen, asked: terms.Gradient) -> View:
-    """About where a Newton step without noise would take the view of `seen`, if no bulk unit were clipped."""
-    view = seen.view
+def stepped(bulk: Bulk, extremes: Held, view: View, asked: terms.Gradient) -> View:
+    """About where a Newton step without noise would take `view`, if no bulk unit were clipped."""
     with np.errstate(all="ignore"):
-        bulk = _carried(summary, view)
-        slope = bulk[:-1, :-1] + terms.Gram(asked.limit).total(seen)
-        gradient = bulk[:-1, -1] + asked.total(seen)
+        seen, (slope, gradient) = bulk.under(view), extremes.sums(view, [terms.Gram(asked.limit), asked])
+        slope, gradient = slope + seen.gram, gradient + seen.gradient
         if not np.abs(np.append(slope, gradient)).max() < 1e6:  # the view is far from white
             return view
         try:
@@ -37,18 +30,21 @@ def stepped(summary: Summary, seen: Seen, asked: terms.Gradient) -> View:
         return moved if np.isfinite(moved.matrix).all() else view
 
 
-def floors_under(summary: Summary, view: View) -> np.ndarray | None:
+def floors_under(summary: Summary, bulk: Bulk, view: View) -> np.ndarray | None:
     """Floors that leave somewhat more units extreme under `view` than `summary` has.
 
     Without them each partition fills its room, and on a wide table that is most of its rows.
     """
 
-    def means(gram: np.ndarray) -> np.ndarray:
-        leverage, square = np.trace(gram[:-1, :-1]) / summary.bulk_units, gram[-1, -1] / summary.bulk_units
+    def means(leverages: float, squares: float) -> np.ndarray:
+        leverage, square = np.array([leverages, squares]) / summary.bulk_units
         return np.array([leverage, square, leverage + square, leverage * square])
 
     with np.errstate(all="ignore"):
-        floors = means(_carried(summary, view)) * (1 + LOWER * (summary.bulk_peaks / means(summary.gram) - 1))
+        seen, before = bulk.under(view), means(np.trace(summary.gram[:-1, :-1]), summary.gram[-1, -1])
+        floors = means(np.trace(seen.gram), float(seen.squares)) * (
+            1 + LOWER * (summary.bulk_peaks / before - 1)
+        )
         # No round is bounded by the joint key, whose two parts may have changed their scales apart.
         floors[keys.JOINT] = floors[keys.LEVERAGE] + floors[keys.RESIDUAL]
     return floors if np.isfinite(floors).all() else None

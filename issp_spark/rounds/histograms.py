@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from issp_spark.rounds.views import TINY, Seen, columns_of, ordered_product
+from issp_spark.rounds.views import TINY, Seen
+from issp_spark.scan.products import columns_of, ordered_product
+from issp_spark.scan.units import Units
 
 WIDEST = 170  # sizes fall in bins of ratio 4, from 4^−WIDEST to 4^WIDEST
 EXPONENTS = np.arange(-WIDEST, WIDEST + 1)
@@ -28,11 +30,14 @@ class Sizes(NamedTuple):
     relative: bool = False
 
     def total(self, seen: Seen) -> np.ndarray:
-        squares = seen.units.totals(ordered_product(self.matrix, columns_of(seen.units, True)) ** 2)
+        return np.asarray(sum(self._of_dense(*part) for part in seen.dense_parts()))
+
+    def _of_dense(self, units: Units, copies: np.ndarray) -> np.ndarray:
+        squares = units.totals(ordered_product(self.matrix, columns_of(units, True)) ** 2)
         if self.relative:
             squares[1:] /= np.maximum(squares[0], TINY)
         present = np.isfinite(squares) & (squares > self.floors[:, None] ** 2)
-        weights = seen.copies / np.sqrt(np.maximum(present.sum(axis=0), 1))
+        weights = copies / np.sqrt(np.maximum(present.sum(axis=0), 1))
         histograms = np.zeros((len(squares), len(EXPONENTS)))
         for histogram, values, used in zip(histograms, squares, present, strict=True):
             bins = -(-np.frexp(0.99 * values[used])[1] // 4)  # 1 is near the top of bin 0
@@ -62,7 +67,9 @@ class Places(NamedTuple):
     guesses: np.ndarray
 
     def total(self, seen: Seen) -> np.ndarray:
-        units = seen.units
+        return np.asarray(sum(self._of_dense(*part) for part in seen.dense_parts()))
+
+    def _of_dense(self, units: Units, copies: np.ndarray) -> np.ndarray:
         ones = np.ones(len(units.rows)) if units.ones is None else units.ones
         weight = units.totals(ones * ones)
         histograms = np.zeros((len(self.columns), self.bins + 1))
@@ -74,7 +81,7 @@ class Places(NamedTuple):
             places = (found >> self.shift) - (low >> self.shift)
             inside = (places >= 0) & (places < self.bins)
             places[(found >= guess - NEAR) & (found <= guess + NEAR)] = self.bins
-            histogram += np.bincount(places[inside], seen.copies[inside], self.bins + 1)
+            histogram += np.bincount(places[inside], copies[inside], self.bins + 1)
         return histograms / math.sqrt(len(self.columns))
 
     def sensitivity(self, sides: int) -> float:

@@ -8,11 +8,12 @@ from typing import cast
 
 import numpy as np
 
-from issp_spark.rounds.answers import HELD_CELLS, Held, held_rate
+from issp_spark.rounds.answers import HELD_CELLS, held_rate
+from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin
+from issp_spark.scan.blocks import block_rows
 from issp_spark.scan.folding import Grouped
 from issp_spark.scan.raw_rows import LinkedTable, RawRows
-from issp_spark.scan.summary import block_rows
 from issp_spark.scan.table import Table
 from issp_spark.scan.units import Units, joined
 
@@ -55,7 +56,7 @@ class RawSample:
                 )
             else:
                 blocks.append(shape.linked(units))
-        return Held.of_blocks(blocks or [shape.nothing])
+        return Held(blocks or [shape.nothing])
 
 
 def _by_column(blocks: list[Units]) -> Iterator[Units]:

@@ -11,16 +11,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from issp_spark.privacy.ladder import LEAST_MARGIN
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
-
-ROUNDOFF = 2.0**-53
+from issp_spark.scan.products import ROUNDOFF
+from issp_spark.scan.sparse.whitening import SparseWhitener
 
 
 def norm_bound(matrix: np.ndarray) -> float:
     """At least the spectral norm of |matrix|."""
     sizes = np.abs(matrix)
     return math.sqrt(sizes.sum(axis=0).max()) * math.sqrt(sizes.sum(axis=1).max())
+
+
+def margin_part(units: float) -> float:
+    """Rounding grows with the units beside a sensitivity, but on such tables noise is cheap."""
+    return max(LEAST_MARGIN, units / 1e9)
 
 
 @dataclass(frozen=True)
@@ -30,8 +36,7 @@ class Margin:
 
     @property
     def part(self) -> float:
-        """Rounding grows with the units and a sensitivity does not, but on such tables noise is cheap."""
-        return max(0.01, self.units / 1e9)
+        return margin_part(self.units)
 
     @property
     def per_unit(self) -> float:
@@ -55,9 +60,10 @@ class Margin:
             same = np.array_equal(coefficients, last.coefficients)
             if same and (view.scale, view.label) == (last.scale, last.label):
                 return last
-            return view._replace(whitener=last.whitener, rounding=last.rounding)
+            return view._replace(whitener=last.whitener, rounding=last.rounding, sparse=last.sparse)
         with np.errstate(over="ignore", invalid="ignore"):
             condition = norm_bound(np.abs(invert(whitener)) @ np.abs(whitener))
         rounding = 4 * (len(whitener) + 1) * ROUNDOFF * (condition + 1)
         # No term is more sensitive to U than the slope's, which moves by up to 32 times as much.
-        return view._replace(rounding=rounding if 32 * rounding <= self.per_unit else 0.0)
+        rounding = rounding if 32 * rounding <= self.per_unit else 0.0
+        return view._replace(rounding=rounding, sparse=SparseWhitener(whitener, self.intercept))

@@ -14,7 +14,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from issp_spark.rounds.views import Seen, View, see
+from issp_spark.rounds.sparse_views import see
+from issp_spark.rounds.views import Seen, View
 from issp_spark.scan.units import Units
 
 LEVERAGE, PULL, SQUARES = "leverage", "pull", "squares"  # the keys of a threshold

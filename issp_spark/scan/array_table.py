@@ -10,13 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from issp_spark.scan.assembly import Shape, scaled, tossed
+from issp_spark.scan.blocks import batched, block_rows
 from issp_spark.scan.folding import Grouped
 from issp_spark.scan.groups import assign_groups, mean_squared_residuals
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.links import link_of
 from issp_spark.scan.ordering import grouped
 from issp_spark.scan.raw_rows import Labels, RawRows, thinned
-from issp_spark.scan.summary import Summary, block_rows, summarize, summarize_sample
+from issp_spark.scan.sparse.expansion import Expansion
+from issp_spark.scan.sparse.rows import SparseRows
+from issp_spark.scan.summary import Summary, summarize, summarize_sample
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units, joined
 
@@ -29,7 +32,8 @@ class _LocalTable(ABC):
     """table.Table, over anything that can list its blocks."""
 
     def __init__(self, shape: Shape) -> None:
-        self._shape, self._size = shape, block_rows(shape.features + 1)
+        self._shape, self._size = shape, shape.rows_at_once
+        self.row_cells = shape.row_cells
         self.features, self.weighted, self.by_person = shape.features, shape.weighted, shape.by_person
 
     @abstractmethod
@@ -56,7 +60,7 @@ class _LocalTable(ABC):
         """Of a table whose units are rows."""
         rows, read = self._design()
         labels = assign_groups(np.random.default_rng(secret), rows, groups)
-        return list(mean_squared_residuals(grouped(read, labels, self._size), intercept))
+        return list(mean_squared_residuals(grouped(read, labels, block_rows(self.features + 1)), intercept))
 
     def _design(self) -> tuple[int, Callable[[np.ndarray], np.ndarray]]:
         """The number of rows, and a way to read any of them with the intercept's column."""
@@ -83,6 +87,7 @@ class ArrayTable(_LocalTable):
 
     `people` numbers each row's person, with −1 for none. Their units are made once, on the first read, and kept.
     `secret` draws the rows that a `cap` leaves, and must be fresh for each fit. `within` demeans each person.
+    With an `expansion`, the columns of `x` are a formula's factors.
     """
 
     def __init__(
@@ -98,25 +103,27 @@ class ArrayTable(_LocalTable):
         family: str = "gaussian",
         offset: np.ndarray | None = None,
         within: bool = False,
+        expansion: Expansion | None = None,
     ) -> None:
         if by_person and people is None:
             raise ValueError("A table by person needs to know whose each row is. Pass people.")
         link = link_of(family, offset is not None)
-        super().__init__(
-            Shape(x.shape[1], weights is not None, people is not None, by_person, cap, link, within)
-        )
+        features = x.shape[1] if expansion is None else expansion.features
+        shape = Shape(features, weights is not None, people is not None, by_person, cap, link, within)
+        super().__init__(shape.expanding(expansion))
         self._offset = offset
         self._x, self._y, self._weights, self._people, self._secret = x, y, weights, people, secret
 
-    def _read(self, places: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray | None]:
-        label = self._y[places]
-        rows = np.empty((len(label), self._shape.stored.features + 1))
+    def _read(self, places: np.ndarray | slice) -> tuple[np.ndarray | SparseRows, np.ndarray | None]:
+        label, shape = self._y[places], self._shape
+        stored = np.empty((len(label), self._x.shape[1] + 1), order="C" if shape.expansion is None else "F")
         with np.errstate(all="ignore"):  # a warning would tell of a row that does not fit a float64
-            rows[:, : self.features], rows[:, -1] = self._x[places], label
-            if self._offset is not None and self._shape.link is None:
-                rows[:, -1] -= self._offset[places]
-            elif self._offset is not None:
-                rows[:, -2] = self._offset[places]
+            stored[:, :-1], stored[:, -1] = self._x[places], label
+            if self._offset is not None and shape.link is None:
+                stored[:, -1] -= self._offset[places]
+            rows = shape.expanded(stored)
+            if self._offset is not None and shape.link is not None:
+                rows = np.insert(np.asarray(rows), -1, self._offset[places], axis=1)
             return rows, None if self._weights is None else self._weights[places].astype(float)
 
     def _scaled(self, places: np.ndarray) -> np.ndarray:
@@ -159,8 +166,11 @@ class ArrayTable(_LocalTable):
             yield from self._prepared._blocks(wanted)
             return
         stride = _stride(len(self._y), wanted)
-        for start in range(0, len(self._y), self._size * stride):
-            yield self._shape.rows(*self._read(slice(start, start + self._size * stride, stride)))
+        step = self._size * stride
+        parts = (slice(start, start + step, stride) for start in range(0, len(self._y), step))
+        blocks = (self._shape.rows(*self._read(part)) for part in parts)
+        yield from batched(blocks) if self._shape.is_coded else blocks
 
     def _design(self) -> tuple[int, Callable[[np.ndarray], np.ndarray]]:
-        return (len(self._y), self._scaled) if self._people is None else super()._design()
+        as_stored = self._people is None and not self._shape.is_coded
+        return (len(self._y), self._scaled) if as_stored else super()._design()

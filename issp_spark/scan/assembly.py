@@ -10,21 +10,39 @@ from typing import NamedTuple
 
 import numpy as np
 
+from issp_spark.scan.blocks import (
+    LARGEST,
+    SPARSE_ROWS,
+    batched,
+    block_rows,
+    clean,
+    sparse_scaled,
+    sparse_units,
+    weight_roots,
+)
 from issp_spark.scan.folding import Grouped, capped, folded
 from issp_spark.scan.links import Link
-from issp_spark.scan.summary import LARGEST, clean
+from issp_spark.scan.sparse.expansion import Expansion
+from issp_spark.scan.sparse.people import rows_of, sparse_people
+from issp_spark.scan.sparse.rows import SparseRows, array_types
 from issp_spark.scan.units import Units
 from issp_spark.scan.within import demeaned, from_first
 
 
-def scaled(rows: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """The intercept's 1 and the row, times the root of the weight. A bad weight leaves an invalid row."""
+def scaled(rows: np.ndarray | SparseRows, weights: np.ndarray | None) -> np.ndarray:
+    """The intercept's 1 and the row, times the root of the weight. A bad weight leaves an invalid row.
+
+    A sparse row goes as its arrays, so that it is narrow while a person's rows are put in order.
+    """
+    if isinstance(rows, SparseRows):
+        rows, ones = sparse_scaled(rows, weights)
+        return np.column_stack([np.ones(len(rows)) if ones is None else ones, *rows.arrays()])
     design = np.empty((len(rows), rows.shape[1] + 1))
     with np.errstate(all="ignore"):
         if weights is None:
             design[:, 0], design[:, 1:] = 1.0, rows
         else:
-            design[:, 0] = np.where(weights > 0, np.sqrt(weights), np.nan)
+            design[:, 0] = weight_roots(weights)
             np.multiply(rows, design[:, :1], out=design[:, 1:])
     return design
 
@@ -59,6 +77,39 @@ class Shape(NamedTuple):
     cap: int | None = None
     link: Link | None = None  # of a logit or Poisson table. It applies to rows, before people are folded.
     within: bool = False  # whether people are demeaned
+    expansion: Expansion | None = None  # of a formula, whose rows are stored as its factors
+    sparse: bool = False  # whether rows may stay sparse
+
+    def expanding(self, expansion: Expansion | None) -> Shape:
+        """With rows that are stored as a formula's factors, or as they are, and stay sparse where they can."""
+        suits = not self.by_id if expansion is None else expansion.is_sparse
+        return self._replace(expansion=expansion, sparse=suits and self.link is None and not self.within)
+
+    @property
+    def is_coded(self) -> bool:
+        """Whether all rows are sparse, and have the same slots."""
+        return self.sparse and self.expansion is not None
+
+    @property
+    def row_cells(self) -> float:
+        """The most doubles that a row takes."""
+        if self.expansion is None or not self.sparse:
+            return self.features + 2
+        return (
+            sum(each.itemsize for each in array_types(self.expansion.layout(self.weighted))) / 8
+            + self.weighted
+        )
+
+    @property
+    def rows_at_once(self) -> int:
+        return SPARSE_ROWS if self.is_coded else block_rows(self.features + 1)
+
+    def expanded(self, stored: np.ndarray) -> np.ndarray | SparseRows:
+        """The features and the label of rows as they are stored."""
+        if self.expansion is None:
+            return stored
+        rows = self.expansion.rows(stored)
+        return rows if self.sparse else rows.dense()
 
     @property
     def has_ones(self) -> bool:
@@ -84,8 +135,10 @@ class Shape(NamedTuple):
             return Units(rows, np.empty(0), none, none)
         return Units(rows, np.empty(0) if self.has_ones else None)
 
-    def rows(self, rows: np.ndarray, weights: np.ndarray | None) -> Units:
+    def rows(self, rows: np.ndarray | SparseRows, weights: np.ndarray | None) -> Units:
         """Each valid row as a unit."""
+        if isinstance(rows, SparseRows):
+            return sparse_units(rows, weights)
         units = Units(clean(rows)) if weights is None else self._row_units(clean(scaled(rows, weights)))
         return units if self.link is None else self.linked(units)
 
@@ -109,6 +162,11 @@ class Shape(NamedTuple):
             blocks = capped(blocks, self.cap)
         if link is not None:
             blocks = (_linked(link, block) for block in blocks)
+        if self.expansion is not None and self.sparse:
+            form = self.expansion.layout(self.weighted), self.features + 1, self.weighted
+            return batched(
+                sparse_people(blocks, *form) if self.by_person else (rows_of(b, *form) for b in blocks)
+            )
         if self.within:
             return map(demeaned, folded(map(valid, from_first(blocks, self.weighted))))
         return folded(blocks) if self.by_person else (self._row_units(block.design) for block in blocks)

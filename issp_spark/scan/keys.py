@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.scan.factors import DAMP
+from issp_spark.scan.products import quick_product, slot_product
+from issp_spark.scan.sparse.whitening import FORM_ROUNDING, SparseWhitened, SparseWhitener
 from issp_spark.scan.units import Units
 
 LEVERAGE, RESIDUAL, JOINT, PULL = range(4)
 DAMPED = 4  # add it to one of the first three for that key with the unit's damping rows
-STRIP = 128  # columns of a whitener that are applied at once
 
 
 class Pilot(NamedTuple):
@@ -33,21 +34,11 @@ class Pilot(NamedTuple):
         return DAMPED + 3 * self.damped
 
 
-def _product(pilot: Pilot, rows: np.ndarray) -> np.ndarray:
-    """The whitened rows but for the intercept's part. Going strip by strip skips most of the whitener's zeros."""
-    size, first = len(pilot.whitener), int(pilot.intercept)
-    product = np.empty((size, len(rows)))
-    for start in range(0, size, STRIP):
-        strip = pilot.whitener[first : start + STRIP, start : start + STRIP]
-        np.matmul(strip.T, rows.T[: len(strip)], out=product[start : start + STRIP])
-    return product
-
-
 def whiten(units: Units, pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
-    """The whitened rows, one to a column, and the keys, one unit to a column. Either may overflow."""
+    """Of dense units: the whitened rows, one to a column, and the keys, one unit to a column. Either may overflow."""
     keys = np.empty((pilot.kinds, units.number))
     with np.errstate(all="ignore"):
-        whitened = _product(pilot, units.rows)
+        whitened = quick_product(pilot.whitener[int(pilot.intercept) :], units.rows.T)
         if pilot.intercept:
             whitened += pilot.whitener[0][:, None] * (1.0 if units.ones is None else units.ones)
         features, residuals = whitened[:-1], whitened[-1]
@@ -65,6 +56,32 @@ def whiten(units: Units, pilot: Pilot) -> tuple[np.ndarray, np.ndarray]:
             keys[DAMPED : DAMPED + JOINT] = keys[:JOINT] + damping_weights(pilot.whitener) @ squares
             keys[DAMPED + JOINT] = keys[DAMPED + LEVERAGE] + keys[DAMPED + RESIDUAL]
     return whitened, keys
+
+
+class SparseBlock:
+    """Sparse units under a pilot without damped keys, whose features `whitener` whitens. Values may overflow."""
+
+    def __init__(self, units: Units, pilot: Pilot, whitener: SparseWhitener) -> None:
+        self._units, self._whitened = units, SparseWhitened(units, whitener)
+        self._residuals = slot_product(pilot.whitener[:, -1:], units, pilot.intercept)[0]
+
+    def keys(self) -> np.ndarray:
+        """As from `whiten`. A leverage is raised by its rounding."""
+        units, whitened = self._units, self._whitened
+        leverages = units.totals(whitened.leverages() + FORM_ROUNDING * np.square(whitened.gross))
+        squares = units.totals(np.square(self._residuals))
+        pulls = leverages * squares
+        if units.starts is not None:
+            for people, vectors in whitened.person_totals(self._residuals):
+                pulls[people] = np.einsum("ij,ij->j", vectors, vectors)
+        return np.array([leverages, squares, leverages + squares, pulls])
+
+    def sums(self, skipped: np.ndarray) -> tuple[np.ndarray, float]:
+        """The whitened Gram matrix, and Σ g², of the units but those at the places `skipped`."""
+        rows = self._units.places(skipped)
+        squares = np.square(self._whitened.gross)
+        squares[rows] = 0.0
+        return self._whitened.gram(None, rows, self._residuals), float(squares.sum())
 
 
 def damping_weights(whitener: np.ndarray) -> np.ndarray:

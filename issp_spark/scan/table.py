@@ -18,6 +18,7 @@ class Table(Protocol):
     features: int
     by_person: bool  # a unit is all the rows of one person
     weighted: bool
+    row_cells: float  # the most doubles that a row takes in a block
 
     def sample(self, rows: int, intercept: bool, room: int) -> Summary:
         """summary.summarize_sample of about `rows` rows, whichever are cheap to read."""

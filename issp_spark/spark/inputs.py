@@ -14,8 +14,10 @@ from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
 from issp_spark.fitting.layout import Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
+from issp_spark.formula.coding import Coding
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.scan.sparse.expansion import Expansion
 from issp_spark.spark.scan.marks import count_marks
 from issp_spark.spark.scan.people import id_column
 from issp_spark.spark.scan.table import SparkTable
@@ -49,11 +51,15 @@ def spark_input(
     weight = None if weights is None else numeric_column(df, weights, "weight")
     offset = None if offset is None else numeric_column(df, offset, "offset")
 
-    def opened(rows: DataFrame, x: Features, y: str, coding: dict[str, Any] | None) -> Opened:
+    def opened(rows: DataFrame, x: Features, y: str, coding: Coding | None) -> Opened:
         cap, by_person = options.cap if by_id else None, by_id and options.refined
         model: dict[str, Any] = {"family": options.family, "offset": offset, "within": options.fixed_effects}
         table = SparkTable(rows, x, y, person, cap, weight=weight, by_person=by_person, **model)
-        return Opened(table, table.names, coding, (rows, x, y, person, weight))
+        if coding is None:
+            return Opened(table, table.names, None, lambda: (rows, x, y, person, weight))
+        return Opened(
+            table, table.names, coding.to_dict(), lambda: (*_spelt_out(rows, x, coding), y, person, weight)
+        )
 
     if formula is None and not found and not categories:
         resolved = resolve_features(df, [] if features is None else features)
@@ -82,8 +88,16 @@ def spark_input(
         count = partial(count_marks, columns, layout, person, weight, secret)
         coding, names = layout.settle(count, ledger, by_id=by_id)
         wide, values = columns.with_factors([*coding.factors, layout.response])
-        made = {f"{columns.prefix}_x{at}": F.expr(sql) for at, sql in enumerate(products(coding, values))}
-        x = Features("columns", tuple(made), tuple(names))
-        return opened(wide.withColumns(made), x, values[-1], coding.to_dict())
+        x = Features(
+            "columns", tuple(values[:-1]), tuple(names), Expansion.of(coding.products, len(coding.factors))
+        )
+        return opened(wide, x, values[-1], coding)
 
     return Input(layout.options, open_formula, by_id, privacy_id, bool(layout.found_columns))
+
+
+def _spelt_out(rows: DataFrame, factors: Features, coding: Coding) -> tuple[DataFrame, Features]:
+    """With a column for each feature."""
+    features = products(coding, factors.columns)
+    made = {f"{factors.columns[0]}_x{at}": F.expr(sql) for at, sql in enumerate(features)}
+    return rows.withColumns(made), Features("columns", tuple(made), factors.names)

@@ -7,9 +7,9 @@ from issp_spark.filtering.scanner import Scanner
 from issp_spark.rounds import answers, bulk, guesses
 from issp_spark.rounds import terms as rounds
 from issp_spark.rounds.answers import Answers
+from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Gradient, Gram, RoundSums, Spread, Squares, Tally
-from issp_spark.rounds.views import Seen
 from issp_spark.scan.array_table import ArrayTable
 from issp_spark.scan.factors import triangular
 from issp_spark.scan.keys import Pilot, whiten
@@ -59,11 +59,15 @@ def questions(factor):
             yield view._replace(label=0.0), Squares(30 * size)
 
 
+def parts_of(summary):
+    return bulk.Bulk(summary, MARGIN), Held.of_extremes(summary, None)
+
+
 def gaps(table, summary, factor):
     """By kind of round, the gap of each answer that the summary gives, as a part of the margin that it may use."""
-    found, (units, copies) = {}, summary.extremes()
+    found, parts = {}, parts_of(summary)
     for view, asked in questions(factor):
-        if answer := bulk.from_summary(summary, Seen(units, view, copies), [asked], MARGIN):
+        if answer := bulk.from_summary(*parts, view, [asked]):
             cap = getattr(asked, "cap", np.inf)
             gap = np.minimum(answer[0].ravel(), cap) - np.minimum(table.total(RoundSums(view, [asked])), cap)
             found.setdefault(type(asked), []).append(
@@ -81,7 +85,7 @@ def test_the_summary_gives_what_a_pass_gives(kind, centre):
 
 
 def test_control_without_the_certificate_it_does_not(monkeypatch):
-    monkeypatch.setattr(bulk.Bulk, "_within", lambda *_: np.array(True))
+    monkeypatch.setattr(bulk.BulkSeen, "within", lambda *_: np.array(True))
     assert min(map(max, gaps(*scene("rows")).values())) > 1
 
 
@@ -124,16 +128,15 @@ def test_the_scan_beside_a_gradient_serves_the_view_after_the_step(monkeypatch):
         return len(passes)
 
     assert passes_taken() == 1
-    monkeypatch.setattr(answers, "stepped", lambda summary, seen, asked: seen.view)  # the control
+    monkeypatch.setattr(answers, "stepped", lambda bulk, extremes, view, asked: view)  # the control
     assert passes_taken() == 2
 
 
 @pytest.mark.parametrize("size", [1e-90, 1.0, 1e90])
 def test_a_guessed_view_is_finite_however_wild_the_view_that_it_comes_from(size):
     _, summary, factor = scene("rows")
-    units, copies = summary.extremes()
     view = MARGIN.view(size * factor[:-1, :-1], np.full(4, 1e60), size)
-    assert np.isfinite(guesses.stepped(summary, Seen(units, view, copies), Gradient(1e-3, 1e-3)).matrix).all()
+    assert np.isfinite(guesses.stepped(*parts_of(summary), view, Gradient(1e-3, 1e-3)).matrix).all()
 
 
 def test_guessed_floors_keep_somewhat_more_units_than_the_last_scan_whatever_the_scale():
@@ -145,7 +148,9 @@ def test_guessed_floors_keep_somewhat_more_units_than_the_last_scan_whatever_the
     summary.extremes()
     view = MARGIN.view(7 * factor[:-1, :-1], np.full(41, 0.1), 0.01)
     keys = whiten(table.units(), Pilot(view.matrix, True, 0))[1]
-    over = (keys > guesses.floors_under(summary, view)[:, None]).sum(axis=1)
+    over = (keys > guesses.floors_under(summary, bulk.Bulk(summary, MARGIN), view)[:, None]).sum(axis=1)
     assert (over[[0, 1, 3]] > 300).all() and over.max() < 1800
     everything = table.scan(Pilot(np.linalg.inv(factor), True, ROWS))
-    assert guesses.floors_under(everything, view) is None  # it has no bulk to go by
+    assert (
+        guesses.floors_under(everything, bulk.Bulk(everything, MARGIN), view) is None
+    )  # it has no bulk to go by

@@ -127,7 +127,7 @@ def test_equal_rows_on_a_point_of_the_grid_are_counted_alike(monkeypatch, rechec
     units = ArrayTable(np.tile(rows[0, :-1], (100, 1)), np.zeros(100)).units()
     seen = views.Seen(units, view)
     key = seen.exactly(np.arange(1)).leverages[0]
-    vars(seen)["_whitened"] = seen.features, key * (1 + view.rounding / 2 * (-1) ** np.arange(100))
+    vars(seen)["_whitened"] = seen._whitened[0], key * (1 + view.rounding / 2 * (-1) ** np.arange(100))
     if not recheck:
         monkeypatch.setattr(views.Seen, "exactly", lambda self, chosen: self)
     over = Tally(rounds.LEVERAGE, np.array([key])).total(seen)
@@ -148,4 +148,4 @@ def test_the_quick_product_is_the_ordered_one_but_for_rounding(size, shape):
     matrix, columns = shape(rng.normal(size=(size, size))), rng.normal(size=(size, 20))
     ordered = views.ordered_product(matrix, columns)
     np.testing.assert_allclose(views.quick_product(matrix, columns), ordered, rtol=0, atol=1e-12)
-    np.testing.assert_array_equal(views.ordered_sum(matrix[:, 1], columns), ordered[1])
+    np.testing.assert_array_equal(views.ordered_product(matrix[:, 1:2], columns), ordered[1:2])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from issp_spark.scan import summary as kernel
+from issp_spark.scan.blocks import clean
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.units import Units
 from issp_spark.spark.scan import records
@@ -60,7 +61,7 @@ def test_merged_summaries_hold_the_table(kind, thorough):
 def test_cleaning_drops_invalid_rows_and_zeroes_tiny_values():
     rows = np.array([[1, 0], [np.nan, 1], [2, -1e101], [-9e-101, 1e-100], [np.inf, 0], [5e-324, -1e100]])
     before = rows.copy()
-    assert kernel.clean(rows).tolist() == [[1, 0], [0, 1e-100], [0, -1e100]]
+    assert clean(rows).tolist() == [[1, 0], [0, 1e-100], [0, -1e100]]
     np.testing.assert_array_equal(rows, before)
     ordinary = rows[:1]
-    assert kernel.clean(ordinary) is ordinary
+    assert clean(ordinary) is ordinary

@@ -47,3 +47,26 @@ def test_one_row_never_changes_how_the_others_are_read(other, read, wrong_size, 
     units = joined(list(reader.units([batch.slice(0, 0), batch.slice(1)])))
     np.testing.assert_array_equal(units.rows, [ROWS[0], *read, *ROWS[1:]])
     assert reader.wrong_size == wrong_size
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("ones", [False, True])
+def test_short_sparse_vectors_stay_sparse_and_are_the_same_rows(ones, weighted):
+    rng, features = np.random.default_rng(0), 100
+    lengths = [*rng.integers(0, 5, 300), 12, 16, 40, 100]
+    listed = [sorted(rng.choice(features, length, replace=False).tolist()) for length in lengths]
+    listed += [[3, 3], [40, 3], [100], [-1]]
+    rows = [([*(np.ones if ones else rng.random)(len(indices)), rng.normal()], indices) for indices in listed]
+    odd = [] if ones else [1e120, 1e-120, np.nan, 0.0]
+    rows += [([value, 1.0], [7]) for value in odd] + [([1.0, np.nan], [7]), ([1.0] * (features + 1), [])]
+    arrays = [
+        pa.array(column, field.type) for column, field in zip(zip(*rows, strict=True), SCHEMA, strict=True)
+    ]
+    batch = pa.record_batch([*arrays, pa.array(rng.normal(2, 1, len(rows)))], [*SCHEMA.names, "weight"])
+    sparse, dense = (
+        list(Reader(Shape(features, weighted, sparse=kept)).units([batch])) for kept in (True, False)
+    )
+    assert sum(units.number for units in sparse if not units.is_sparse) <= 5
+    assert max(sparse, key=lambda units: units.number).rows.size < 300 * 8  # long rows pad no short one
+    one, other = (sorted(joined(blocks).design(True).tolist()) for blocks in (sparse, dense))
+    assert one == other and len(one) > 290

@@ -14,9 +14,11 @@ from issp_spark.common.options import FitOptions
 from issp_spark.fitting.layout import Layout
 from issp_spark.formula.model_matrix import factor_values
 from issp_spark.formula.parsing import parse_formula
+from issp_spark.scan.summary import merge_equal
 from issp_spark.spark.inputs import spark_input
 from issp_spark.spark.scan.marks import count_marks
 from issp_spark.spark.sql.model_matrix import SparkColumns
+from tests.coded import stored
 from tests.frames.wages import opened, wages
 
 EDGES = [None, math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 2.0, 800.0, 1e308, 1e-320]
@@ -143,6 +145,23 @@ def test_ols_takes_a_spark_frame_with_people_and_weights(df):
     )
     assert (release.privacy["unit"], release.weighted) == ("person", True)
     assert release.to_pandas().iloc[:, 0]["region[T.south]"] == pytest.approx(0.3, abs=0.06)
+
+
+@pytest.mark.parametrize("more", [{}, {"weights": "w", "privacy_id": "who"}], ids=["rows", "weighted people"])
+def test_a_category_reaches_a_task_as_one_code_and_gives_the_units_of_pandas(spark, more):
+    cells = stored(400)
+    data = pd.DataFrame(cells, columns=[*"abxzy"]).assign(
+        w=np.linspace(0, 2, 400), who=np.arange(400) ** 0.5 // 1
+    )
+    data.loc[:59, "who"], data.loc[70, "x"] = -1, np.nan
+    formula = f"y ~ C(a, levels={list(range(29))}) + x * C(b, levels=[0, 1, 2, 3, 4]) + z"
+    table = opened(spark.createDataFrame(data), formula, prepare=spark_input, **more)[0].table
+    assert len(table._all_rows.first()["values"]) == 5
+    ours, theirs = (each.units() for each in (table, opened(data, formula, **more)[0].table))
+    assert ours.number == theirs.number < 400 and ours.is_sparse != bool(more)
+    np.testing.assert_array_equal(
+        *(merge_equal(each, np.ones(each.number))[0].rows for each in (ours, theirs))
+    )
 
 
 def test_bad_input_is_named_before_the_charge(df, data):

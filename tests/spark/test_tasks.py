@@ -77,10 +77,14 @@ def test_a_pilot_and_a_scan_of_vectors_count_each_row_once(dense_every):
         for at, (row, label) in enumerate(zip(x, y, strict=True))
     ]
     table = pa.Table.from_pylist(vectors, SCHEMA)
-    sampled = list(results.records_of(tasks.sample(table.to_batches(1000), Shape(40), 100, True, 50)))
+    sampled = list(
+        results.records_of(tasks.sample(table.to_batches(1000), Shape(40, sparse=True), 100, True, 50))
+    )
     whitener = np.frombuffer(b"".join(data for kind, _, data in sampled if kind == records.WHITENER))
     pilot = Pilot(whitener.reshape(42, 42), True, 50)
-    scanned = results.records_of(tasks.read(table.to_batches(1000), Shape(40), pilot, None, False))
+    scanned = results.records_of(
+        tasks.read(table.to_batches(1000), Shape(40, sparse=True), pilot, None, False)
+    )
     design, back = np.column_stack([np.ones(6000), x, y]), np.linalg.inv(pilot.whitener)
     for summary in (records.decode(each, pilot)[0] for each in (sampled, scanned)):
         extremes = summary.extremes()[0].design(True)

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from issp_spark.scan.assembly import Shape, scaled, valid
+from issp_spark.scan.blocks import batched
 from issp_spark.scan.folding import Grouped
 from issp_spark.scan.ordering import few_rows, ordered
-from issp_spark.scan.sparse_rows import SparseRows
-from issp_spark.scan.sparse_scan import MOST_ROWS
-from issp_spark.scan.summary import block_rows
+from issp_spark.scan.sparse.entries import Entries
+from issp_spark.scan.sparse.rows import SparseRows, most_slots
 from issp_spark.scan.units import Units
 
 Batches = Iterable[pa.RecordBatch]
@@ -36,44 +36,41 @@ def _parts(count: int, most: int) -> list[slice]:
     return [slice(start, end) for start, end in pairwise(edges)]
 
 
-def _mostly_sparse(batch: pa.RecordBatch) -> bool:
-    return 2 * np.count_nonzero(np.diff(to_numpy(batch.column("indices").offsets))) > batch.num_rows
-
-
-Stored = np.ndarray | SparseRows
-
-
 class Reader:
     """Reads one partition."""
 
     def __init__(self, shape: Shape) -> None:
         self.shape = shape
         self.wrong_size = False
+        self._columns = (
+            shape.features if shape.expansion is None else shape.expansion.factors
+        )  # beside the label
 
     def units(self, batches: Batches) -> Iterator[Units]:
         if self.shape.by_id:
             return self.shape.people(self.grouped(batches))
-        return (self._row_units(*block[1:]) for batch in batches for block in self._blocks(batch))
+        blocks = (units for batch in batches for units in self._row_units(batch))
+        return batched(blocks) if self.shape.sparse else blocks
 
-    def stored(self, batches: Batches) -> Iterator[Units | SparseRows]:
-        """`units`, but plain rows stay sparse in a batch that has mostly sparse vectors."""
-        if self.shape.by_id or self.shape.weighted or self.shape.link:
-            yield from self.units(batches)
+    def _row_units(self, batch: pa.RecordBatch) -> Iterator[Units]:
+        shape, listed = self.shape, "indices" in batch.schema.names and len(batch.column("indices").flatten())
+        if not (listed and shape.sparse and most_slots(shape.features)):
+            yield from (shape.rows(rows, weights) for _, rows, weights in self._blocks(batch))
             return
-        for batch in batches:
-            if "indices" in batch.schema.names and _mostly_sparse(batch):
-                for block in self._stored(batch, _parts(batch.num_rows, MOST_ROWS)):
-                    yield block if isinstance(block, SparseRows) else self.shape.rows(block, None)
-            else:
-                yield from self.units([batch])
-
-    def _row_units(self, block: Stored, weights: np.ndarray | None) -> Units:
-        if isinstance(block, SparseRows) and weights is None and not self.shape.link and block.is_clean():
-            return Units(self._dense(block))
-        return self.shape.rows(self._dense(block), weights)
-
-    def _dense(self, block: Stored) -> np.ndarray:
-        return block.dense(self.shape.features) if isinstance(block, SparseRows) else block
+        weights = to_numpy(batch.column("weight")) if shape.weighted else None
+        (entries,), others = (
+            self._stored(batch, [slice(0, batch.num_rows)]),
+            np.ones(batch.num_rows, dtype=bool),
+        )
+        assert isinstance(entries, Entries)
+        for places, rows in entries.in_slots(shape.features):
+            others[places] = False
+            yield shape.rows(rows, None if weights is None else weights[places])
+        rest = np.flatnonzero(others)
+        for places in (rest[part] for part in _parts(len(rest), shape.rows_at_once)):
+            yield shape.rows(
+                entries.take(places).dense(shape.features), None if weights is None else weights[places]
+            )
 
     def grouped(self, batches: Batches) -> Iterator[Grouped]:
         """The valid rows of batches that are sorted by person, and by value too where a person has many."""
@@ -89,20 +86,23 @@ class Reader:
             person = number + np.cumsum(changes)
             previous, number = ids[-1].as_py(), person[-1]
             for part, block, weights in self._blocks(batch):
-                yield valid(Grouped(scaled(self._dense(block), weights), person[part], seeds[part]))
+                yield valid(Grouped(scaled(block, weights), person[part], seeds[part]))
 
-    def _blocks(self, batch: pa.RecordBatch) -> Iterator[tuple[slice, Stored, np.ndarray | None]]:
-        """Parts of the batch, each with its rows and their weights."""
-        parts = _parts(batch.num_rows, block_rows(self.shape.features + 1))
+    def _blocks(
+        self, batch: pa.RecordBatch
+    ) -> Iterator[tuple[slice, np.ndarray | SparseRows, np.ndarray | None]]:
+        """Parts of the batch, each with its rows and their weights. Only those of a formula stay sparse."""
+        parts = _parts(batch.num_rows, self.shape.rows_at_once)
         weights = to_numpy(batch.column("weight")) if self.shape.weighted else None
-        for part, block in zip(parts, self._stored(batch, parts), strict=True):
+        for part, stored in zip(parts, self._stored(batch, parts), strict=True):
+            rows = self.shape.expanded(stored.dense(self._columns) if isinstance(stored, Entries) else stored)
             if "offset" in batch.schema.names:  # it stands before the label, for the link to take out
-                block = np.insert(self._dense(block), -1, to_numpy(batch.column("offset")[part]), axis=1)
-            yield part, block, None if weights is None else weights[part]
+                rows = np.insert(np.asarray(rows), -1, to_numpy(batch.column("offset")[part]), axis=1)
+            yield part, rows, None if weights is None else weights[part]
 
-    def _stored(self, batch: pa.RecordBatch, parts: list[slice]) -> Iterator[Stored]:
+    def _stored(self, batch: pa.RecordBatch, parts: list[slice]) -> Iterator[np.ndarray | Entries]:
         """Each part in the form in which it is stored."""
-        features = self.shape.features
+        features = self._columns
         values, offsets = lists(batch.column("values"))
         indices, index_offsets = np.empty(0, dtype=np.int32), np.zeros_like(offsets)
         if "indices" in batch.schema.names:
@@ -121,14 +121,14 @@ class Reader:
 
 def _listed(
     cells: np.ndarray, lengths: np.ndarray, named: np.ndarray, index_lengths: np.ndarray, features: int
-) -> SparseRows:
+) -> Entries:
     """Rows of any kind as their entries. `lengths` leaves out the label, and is −1 for a row that has not even that."""
     labelled, label = lengths >= 0, np.full(len(lengths), np.nan)
     last = np.cumsum(lengths + 1)[labelled] - 1
     label[labelled], entries = cells[last], np.delete(cells, last)
     sparse = lengths == index_lengths
     if sparse.all() and 0 <= named.min(initial=0) <= named.max(initial=0) < features:
-        return SparseRows(lengths, named, entries, label)
+        return Entries(lengths, named, entries, label)
     label[~sparse & ((lengths != features) | (index_lengths > 0))] = np.nan
     lengths = np.maximum(lengths, 0)
     owner = np.repeat(np.arange(len(lengths)), lengths)
@@ -136,4 +136,4 @@ def _listed(
     place[sparse[owner]] = named[np.repeat(sparse, index_lengths)]
     label[owner[(place < 0) | (place >= features)]] = np.nan
     kept = ~np.isnan(label[owner])
-    return SparseRows(lengths * ~np.isnan(label), place[kept], entries[kept], label)
+    return Entries(lengths * ~np.isnan(label), place[kept], entries[kept], label)

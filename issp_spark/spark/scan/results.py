@@ -10,11 +10,21 @@ import pyarrow as pa
 
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.keys import Pilot
+from issp_spark.scan.sparse.rows import VALUE_TYPE, SparseRows, array_types
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Sum
 from issp_spark.scan.units import Units
 from issp_spark.spark.scan.placement import Placement
-from issp_spark.spark.scan.records import RECORD_VALUES, WRONG_SIZE, Record, batch_of, decode, encode
+from issp_spark.spark.scan.records import (
+    RECORD_VALUES,
+    WRONG_SIZE,
+    Record,
+    after_header,
+    batch_of,
+    decode,
+    encode,
+    header_of,
+)
 
 TOTAL, PARTITIONS, UNITS, PLACEMENT, EARLIER_PLACEMENT, VARIANCES, INVALID = range(100, 107)
 
@@ -87,15 +97,33 @@ def merged(records: Iterable[Record], pilot: Pilot | None, length: int) -> PassR
 
 
 def packed(units: Units) -> Record:
-    """A block as one record: its rows, then whichever of `ones`, `starts` and `sizes` its table has."""
-    return UNITS, len(units.rows), b"".join(_bytes(part) for part in units if part is not None)
+    """A block as one record: a header, whether it has `ones`, its people, their `starts` and `sizes`, and its rows."""
+    people = (
+        [] if units.starts is None else [units.starts, units.lengths if units.sizes is None else units.sizes]
+    )
+    ones = [] if units.ones is None else [units.ones]
+    doubles = [header_of(units), np.array([len(ones), units.number * bool(people)]), *people, *ones]
+    if not units.is_sparse:
+        return UNITS, len(units.rows), b"".join(map(_bytes, [*doubles, units.rows]))
+    arrays = zip(units.rows.arrays(), array_types(units.rows.layout), strict=True)
+    parts = [*map(_bytes, doubles), *(np.asarray(array, kind).tobytes() for array, kind in arrays)]
+    return UNITS, len(units.rows), b"".join(parts)
 
 
 def unpacked(record: Record, shape: Shape) -> Units:
     _, count, data = record
-    values = np.frombuffer(data, dtype="<f8")
-    rows, ones, people = np.split(values, [count * (shape.features + 1), count * (shape.features + 2)])
-    rows = rows.reshape(count, shape.features + 1)
-    if shape.by_person:
-        return Units(rows, ones, *people.astype(np.int64).reshape(2, -1))
-    return Units(rows, ones if shape.has_ones else None)
+    layout, at = after_header(data)
+
+    def read(length: int, kind: np.dtype = VALUE_TYPE) -> np.ndarray:
+        nonlocal at
+        values = np.frombuffer(data, kind, length, at)
+        at += values.nbytes
+        return values if values.flags.aligned else values.copy()
+
+    has_ones, people = read(2).astype(int).tolist()
+    starts, sizes = read(2 * people).astype(np.int64).reshape(2, people) if shape.by_person else (None, None)
+    ones, width = read(count) if has_ones else None, shape.features + 1
+    if layout is None:
+        return Units(read(count * width).reshape(count, width), ones, starts, sizes)
+    rows = SparseRows.of_arrays(layout, (read(count, kind) for kind in array_types(layout)), width)
+    return Units(rows, ones, starts, sizes)

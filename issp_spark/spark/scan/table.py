@@ -115,9 +115,9 @@ class SparkTable:
         self._all_rows = df.select(*flat)
         self.names = features.named(self.features)
         self.weighted, self.by_person = weight is not None, by_person
-        self._shape = Shape(
-            self.features, self.weighted, privacy_id is not None, by_person, cap, link, within
-        )
+        shape = Shape(self.features, self.weighted, privacy_id is not None, by_person, cap, link, within)
+        self._shape = shape.expanding(features.expansion)
+        self.row_cells = self._shape.row_cells
         self._held: HeldTable | None = None
         self._partitions: int | None = None
         self._scanned = False
@@ -163,7 +163,7 @@ class SparkTable:
         if self._held is None:
             head = self._all_rows.coalesce(1).limit(rows + 1)
             head = people.in_order(head) if self._shape.by_id else head
-            small = min(rows, HELD_BYTES // (8 * (self.features + 2)))
+            small = min(rows, int(HELD_BYTES / (8 * self.row_cells)))
             task = partial(tasks.sample, shape=self._shape, small=small, intercept=intercept, room=room)
             everything = collect(self._watched(head, task))
             received = _placed(everything)[0]

@@ -14,12 +14,12 @@ import pyarrow as pa
 from pyspark import TaskContext
 
 from issp_spark.scan.assembly import Shape, tossed, valid
+from issp_spark.scan.blocks import expanded
 from issp_spark.scan.folding import Grouped, mixed
 from issp_spark.scan.groups import assign_groups, mean_squared_residuals
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.raw_rows import Labels, thinned
-from issp_spark.scan.sparse_scan import extend
-from issp_spark.scan.summary import Summary, head_rows, summarize_sample
+from issp_spark.scan.summary import summarize, summarize_sample
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units
 from issp_spark.spark.scan import results
@@ -66,15 +66,6 @@ def _shipped(blocks: Iterable[Units], reader: Reader) -> Iterator[pa.RecordBatch
         yield batch_of([(WRONG_SIZE, 0, b"")])
 
 
-def _first_units(reader: Reader, batches: Iterator[pa.RecordBatch]) -> Iterator[Units]:
-    """The units of as many whole batches as a rough pilot needs."""
-    wanted = head_rows(reader.shape.features + 1)
-    while wanted > 0 and (batch := next(batches, None)) is not None:
-        for block in reader.units([batch]):
-            wanted -= block.number
-            yield block
-
-
 def sample(
     batches: Batches, shape: Shape, small: int, intercept: bool, room: int
 ) -> Iterator[pa.RecordBatch]:
@@ -89,8 +80,7 @@ def sample(
         return
     reader = Reader(shape if shape.by_person else shape._replace(cap=None))  # a cap would only thin the pilot
     batches = chain((head.pop(0) for _ in range(len(head))), batches)
-    first = reader.units(batches) if shape.by_id else _first_units(reader, batches)
-    summary = extend(summarize_sample(first, shape.features + 1, intercept, room), reader.stored(batches))
+    summary = summarize_sample(reader.units(batches), shape.features + 1, intercept, room)
     yield from encode(summary, wrong_size=reader.wrong_size, with_whitener=True)
 
 
@@ -115,7 +105,7 @@ def read(
     if pilot is not None:
         if thrifty and (task := TaskContext.get()) is not None:
             pilot = pilot._replace(room=share_of_room(pilot.room, task.partitionId()))
-        summary = extend(Summary(pilot), reader.stored(batches) if total is None else total.watch(blocks))
+        summary = summarize(blocks if total is None else total.watch(blocks), pilot)
     sums = np.empty(0) if total is None else total.over(blocks)
     yield from results.PassResult(summary, sums, 1, reader.wrong_size).batches()
 
@@ -179,7 +169,7 @@ def deal(batches: Batches, shape: Shape, groups: int, secret: int) -> Iterator[p
 
     reader, placement = Reader(shape), Placement()
     coins, batches = _coins(placement.watch(batches), secret)
-    for block in reader.units(batches):
+    for _, block in (part for units in reader.units(batches) for part in expanded(units)):
         labels = assign_groups(coins, block.number, groups)
         yield dealt(labels, block.design(True), pa.nulls(block.number, pa.binary()))
     flags = np.full((1, shape.features + 2), float(reader.wrong_size))

@@ -13,6 +13,7 @@ from pyspark.sql.types import ArrayType, BooleanType, DataType, NumericType, Str
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
+from issp_spark.scan.sparse.expansion import Expansion
 from issp_spark.spark.sql.quoting import quoted
 
 
@@ -65,11 +66,15 @@ def numeric_column(df: DataFrame, name: str, role: str) -> str:
 
 @dataclass(frozen=True)
 class Features:
-    """`kind` is "columns", "array" or "vector". `names` is None where only the rows can tell the size."""
+    """`kind` is "columns", "array" or "vector". `names` is None where only the rows can tell the size.
+
+    With an `expansion`, the columns are a formula's factors, and the names are those of its features.
+    """
 
     kind: str
     columns: tuple[str, ...]
     names: tuple[str, ...] | None
+    expansion: Expansion | None = None
 
     def named(self, size: int) -> tuple[str, ...]:
         return self.names or tuple(f"{self.columns[0]}[{index}]" for index in range(size))
