@@ -23,6 +23,8 @@ class Grouped(NamedTuple):
     seed: np.ndarray  # 64 random-looking bits of the row's person
 
     def take(self, chosen: np.ndarray | slice) -> Grouped:
+        if isinstance(chosen, np.ndarray) and chosen.dtype != bool:
+            return Grouped(*(part.take(chosen, axis=0) for part in self))  # faster than indexing
         return Grouped(self.design[chosen], self.person[chosen], self.seed[chosen])
 
 
@@ -117,6 +119,27 @@ def _shortened(design: np.ndarray) -> np.ndarray:
     return np.vstack([factor, design[start:]])
 
 
+def _padded(lengths: np.ndarray) -> np.ndarray:
+    """Lengths rounded up to one of four in each octave, so that a block needs few calls of LAPACK."""
+    steps = 2 ** np.maximum(np.frexp(lengths - 1)[1] - 3, 3)
+    return -(-lengths // steps) * steps
+
+
+def _factors(design: np.ndarray, starts: np.ndarray, lengths: np.ndarray, height: int) -> np.ndarray:
+    """The factor of each of these runs of rows, under which go rows of zeros up to `height`."""
+    places = np.arange(height)
+    stack = design.take(starts[:, None] + places, axis=0, mode="clip")
+    stack[places >= lengths[:, None]] = 0.0
+    return np.asarray(qr(stack, mode="r"))
+
+
+def _factor(design: np.ndarray) -> np.ndarray:
+    """Of one person with more rows than a chunk."""
+    design = _shortened(design)
+    lengths = np.array([len(design)])
+    return _factors(design, np.array([0]), lengths, _padded(lengths)[0])[0]
+
+
 def _people(design: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> Units:
     """LAPACK gets each person as a matrix of its own, so those who share a call do not affect one another."""
     columns = design.shape[1]
@@ -124,13 +147,14 @@ def _people(design: np.ndarray, starts: np.ndarray, sizes: np.ndarray) -> Units:
     if long.any():
         kept = np.where(long, columns, lengths)
         firsts = np.cumsum(kept) - kept
-        result = design[np.repeat(starts, kept) + _places(firsts, kept)]
-        for length in np.unique(lengths[long]):
-            people = np.flatnonzero(long & (lengths == length))
-            if length > _chunk(columns):
-                stack = np.stack([_shortened(design[start : start + length]) for start in starts[people]])
+        result = design.take(np.repeat(starts - firsts, kept) + np.arange(kept.sum()), axis=0)
+        heights = np.where(lengths > _chunk(columns), 0, _padded(lengths))
+        for height in np.unique(heights[long]):
+            people = np.flatnonzero(long & (heights == height))
+            if height:
+                factors = _factors(design, starts[people], lengths[people], height)
             else:
-                stack = design[starts[people, None] + np.arange(length)]
-            result[firsts[people, None] + np.arange(columns)] = qr(stack, mode="r")
+                factors = np.stack([_factor(design[starts[at] : starts[at] + lengths[at]]) for at in people])
+            result[firsts[people, None] + np.arange(columns)] = factors
         design, starts = result, firsts
     return Units(np.ascontiguousarray(design[:, 1:]), design[:, 0].copy(), starts, sizes)
