@@ -88,7 +88,7 @@ TABLES = {
     "cached": lambda spark: by_id(spark).sortWithinPartitions("who").cache(),
     "repartitioned": by_id,
     "repartitioned by hash": lambda spark: visits(spark).repartition(F.xxhash64("who")),
-    "rebalanced": lambda spark: skewed(spark).hint("rebalance", "who"),
+    "rebalanced": lambda spark: spark.sql("SELECT /*+ REBALANCE(who) */ * FROM {t}", t=skewed(spark)),
     "sorted": lambda spark: visits(spark).orderBy("who"),
 }
 QUICK = [("late broadcast join", True), ("buckets", True)]
