@@ -1,88 +1,43 @@
-"""Runs the examples of the manual: each page's python and sh fences, in order, in a scratch folder."""
+"""The examples of the manual run, and the tutorial prints what it shows."""
 
-import os
-import re
-import subprocess
-import sys
-from pathlib import Path
+from contextlib import nullcontext
+from subprocess import CalledProcessError
 
 import pytest
 
 from tests import tutorial
+from tests.examples import ROOT, fences, run_page
 
-ROOT = Path(__file__).parent.parent
-FENCE = re.compile(r"^( *)```(python|sh)\n(.*?)^\1```", re.DOTALL | re.MULTILINE)
-# Set-up commands, which .ci/run and the installation tests cover.
-SET_UP = re.compile(r"\s*(make\b|git clone\b|cd issp-spark\b|(\S*python\S* -m |\S*/)?pip (install|wheel)\b)")
-DEMO = re.compile(r"^make demo\b")  # later examples may read the table that it writes
-
-
-def fences(page):
-    """The language and the code of each example. Blank lines in front keep the page's line numbers."""
-    text = page.read_text(encoding="utf-8")
-    for match in FENCE.finditer(text):
-        indent, language, code = match.groups()
-        lines = [line.removeprefix(indent) for line in code.splitlines()]
-        if language == "sh":
-            commands = re.split(r"(?<!\\)\n", "\n".join(lines))
-            commands = [DEMO.sub("python jobs/demo.py", command) for command in commands]
-            lines = [command for command in commands if not SET_UP.match(command)]
-        if any(lines):
-            yield language, "\n" * text.count("\n", 0, match.start(3)) + "\n".join(lines) + "\n"
-
-
-def run_page(page, folder):
-    """Run the examples from one Python process, so that the python fences share their names."""
-    script = ["import subprocess", "names = {'__name__': '__main__'}"]
-    for language, code in fences(page):
-        if language == "python":
-            script.append(f"exec(compile({code!r}, {str(page)!r}, 'exec'), names)")
-        else:
-            script.append(f"subprocess.run(['bash', '-exo', 'pipefail', '-c', {code!r}], check=True)")
-    for name in ("conf", "jobs", "benchmarks"):
-        (folder / name).symlink_to(ROOT / name)
-    (folder / ".venv").symlink_to(sys.prefix)
-    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    return subprocess.run(
-        [sys.executable, "-c", "\n".join(script)],
-        cwd=folder,
-        env=os.environ | {"PATH": path},
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if any(fences(page))]
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in MANUAL if any(fences(page)) and not page.samefile(tutorial.PAGE)]
 
 
 @pytest.mark.slow
+@pytest.mark.classic
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_of_a_page_run(page, tmp_path, tmp_path_factory):
-    done = run_page(page, tmp_path)
-    if done.returncode and re.search("ReleaseRefused|issp-spark: refused", done.stderr):
-        # The examples draw real noise, and the private test refuses a small share of good tables.
-        done = run_page(page, tmp_path_factory.mktemp("again"))
-    assert done.returncode == 0, f"{done.stdout[-3000:]}\n{done.stderr[-6000:]}"
+def test_the_examples_of_a_page_run(page, spark, tmp_path):
+    assert run_page(page, tmp_path, spark)
 
 
 @pytest.mark.parametrize(
-    ("last", "passes"),
+    ("last", "error"),
     [
-        ("```python\nassert open(name).read() == 'hello\\n'\n```", True),
-        ("```text\nfalse\n```", True),
-        ("```python\nassert name == 'other'\n```", False),
-        ("```sh\nfalse\ntrue\n```", False),
-        ("- item\n  ```python\n  undefined\n  ```", False),
+        ("```python\nassert open(name).read() == 'hello\\n'\n```", None),
+        ("```text\nfalse\n```", None),
+        ("```sh\nissp-spark --version | grep issp-spark\n```", None),
+        ("```sh\nissp-spark fit --no-such-flag\ntrue\n```", CalledProcessError),
+        ("```python\nassert name == 'other'\n```", AssertionError),
+        ("```sh\nfalse\ntrue\n```", CalledProcessError),
+        ("- item\n  ```python\n  undefined\n  ```", NameError),
     ],
 )
-def test_examples_share_their_state_and_a_broken_one_is_caught(last, passes, tmp_path):
+def test_examples_share_their_state_and_a_broken_one_is_caught(last, error, tmp_path):
     page = tmp_path / "page.md"
     page.write_text(
         f"```python\nname = 'a'\n```\n```sh\nmake absent \\\n  more\necho hello > a\n```\n{last}\n"
     )
-    assert (run_page(page, tmp_path).returncode == 0) == passes
+    with pytest.raises(error) if error else nullcontext():
+        run_page(page, tmp_path)
 
 
 @pytest.mark.slow
