@@ -42,6 +42,11 @@ def test_faults_are_found_wherever_batches_are_cut(tasks, expected, step):
     assert faults(*tasks, few=3, step=step) == expected
 
 
+def test_rows_without_ids_are_not_one_long_person():
+    placement, batches = Placement(few=3), pa.table({"values": range(9)}).to_batches(2)
+    assert list(placement.watch(batches)) == batches and not placement.faults
+
+
 @pytest.mark.parametrize("step", [7, 1024, 10**6])
 def test_few_rows_are_put_in_one_order_and_many_are_never_held(step):
     x, y, people = panel()

@@ -60,7 +60,7 @@ class Placement:
             tied &= _flags(pc.equal(after, before))
         if PERSON in names:
             self._buckets[batch.column(SEED).to_numpy() & (BUCKETS - 1)] = True
-        if self._few and RANK not in names:
+        if self._few and PERSON in names and RANK not in names:
             lengths = runs(np.cumsum(~tied))[1]
             lengths[0] += self._run * tied[0]
             self._run = lengths[-1]
