@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks import tables
 from benchmarks.choices import Choices
 
-TIMED = ("speed", "scale", "formulas")
+TIMED = ("speed", "scale")
 REPEATED = ("accuracy", "coverage", "peers")
 PARTS = TIMED + REPEATED
 

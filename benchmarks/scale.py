@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import math
 import multiprocessing
-import threading
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 
 from benchmarks import markdown
-from benchmarks.timing import CORES, Bench, gaussian, main, names, seconds, session, timed_fit
+from benchmarks.timing import CORES, Bench, gaussian, main, names, seconds, session, timed_fit, watched
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.privacy.renyi_ledger import terms_for
 from issp_spark.recipe.issp_start import StartRecipe
@@ -32,31 +28,11 @@ HUGE_ROWS, HUGE_CORES = 10**10, 1000
 PARTITION_ROWS = 2**27 // 88  # of ten features and a label, in Spark's usual 128 MB
 
 
-@contextmanager
-def _watched() -> Iterator[dict[str, float]]:
-    """The largest resident size, in MB, of this process, of the JVM, and of any one Python worker."""
-    peaks: dict[str, float] = defaultdict(float)
-    done, own = threading.Event(), psutil.Process()
-
-    def watch() -> None:
-        while not done.wait(0.05):
-            for process in (own, *own.children(recursive=True)):
-                with suppress(psutil.Error):
-                    role = "own" if process == own else "jvm" if process.name() == "java" else "worker"
-                    peaks[role] = max(peaks[role], process.memory_info().rss / 2**20)
-
-    threading.Thread(target=watch, daemon=True).start()
-    try:
-        yield peaks
-    finally:
-        done.set()
-
-
 def rows(bench: Bench) -> None:
     """The tables are generated as they are read. They grow, so no figure owes anything to a larger one."""
     markdown.heading("rows × 10", "time, s", "passes", "driver, MB", "worker, MB", "JVM, MB")
     for count in map(bench.rows, (3_000_000, 10_000_000, 50_000_000)):
-        with _watched() as peaks:
+        with watched() as peaks:
             fit = timed_fit(gaussian(session(), count, 10, 10), featuresCols=names(10))
         markdown.row(f"{count:,}", fit.seconds, fit.passes, peaks["own"], peaks["worker"], peaks["jvm"])
 
@@ -76,7 +52,7 @@ def _merge_task(features: int, results: int, scale: float) -> tuple[float, float
             making += time.perf_counter() - start
             yield from made
 
-    with _watched() as peaks:
+    with watched() as peaks:
         total = seconds(lambda: sum(batch.num_rows for batch in tasks.merge(batches(), pilot, 0)))
     return total - making, peaks["own"]
 

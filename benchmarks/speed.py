@@ -2,104 +2,124 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pyspark.ml.feature import VectorAssembler
-from pyspark.ml.regression import LinearRegression
+import statsmodels.formula.api as smf
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from benchmarks import formulas, markdown, small_job, tables
-from benchmarks.timing import Bench, gaussian, main, names, seconds, session, timed_fit
-from issp_spark import fit_arrays
-from issp_spark.spark.sql.columns import flat_columns, resolve_features
+from benchmarks import baselines, markdown, small_job, tables
+from benchmarks.spark_tables import CUSTOMERS, customers, dense_vectors, one_hot, panel, uneven_one_hot
+from benchmarks.timing import Bench, cost, gaussian, main, names, session, timed_fit, watched
+from issp_spark import fit_arrays, ols
 
-Maker = Callable[[SparkSession, int], DataFrame]
-
-
-def assembled(df: DataFrame) -> DataFrame:
-    if "features" in df.columns:
-        return df
-    assembler = VectorAssembler(inputCols=df.drop("label").columns, outputCol="features")
-    return assembler.transform(df).select("features", "label")
+Baselines = Mapping[str, Callable[[DataFrame, dict[str, Any]], None]]
+MLLIB: Baselines = {"MLlib": baselines.mllib}
+BOTH: Baselines = {**MLLIB, "bare read": baselines.bare_read}
+SHUFFLE: Baselines = {"bare shuffle and read": baselines.bare_read}
+FORMULA, COLUMNS, PERSON = {"formula": CUSTOMERS}, {"featuresCols": names(10)}, {"privacyIdCol": "person"}
+WARMING_ROWS = 400_000
 
 
-def dense_vectors(spark: SparkSession, rows: int) -> DataFrame:
-    return assembled(gaussian(spark, rows))
+def _ratio(ratios: Sequence[float] | np.ndarray) -> str:
+    return f"{median(ratios):.2f}" + (f" ({min(ratios):.2f} to {max(ratios):.2f})" if len(ratios) > 1 else "")
 
 
-def one_hot(spark: SparkSession, rows: int, level: str = "floor(11 * rand({}))") -> DataFrame:
-    """Ten categories of eleven equally likely levels, less a reference level each: 100 features, 9 of them 1."""
-    levels = spark.range(0, rows, 1, 4).selectExpr(
-        *(f"{level.format(100 * i + 100)} AS c{i}" for i in range(10))
-    )
-    dummies = (f"double(c{index // 10} = {index % 10}) AS x{index}" for index in range(100))
-    return assembled(levels.selectExpr(*dummies, "c0 - c1 + randn(0) AS label"))
+def _compared(title: str, others: Sequence[str], turns: Sequence[Sequence[tuple[float, float]]]) -> None:
+    """Each turn has the seconds and the CPU seconds of each of the `others`, and then ours."""
+    *theirs, ours = np.transpose(turns, (1, 2, 0))
+    markdown.heading(title, "ours / theirs", "the same in CPU time", "theirs, s", "ours, s")
+    for name, other in zip(others, theirs, strict=True):
+        markdown.row(name, *map(_ratio, ours / other), median(other[0]), median(ours[0]))
 
 
-def uneven_one_hot(spark: SparkSession, rows: int) -> DataFrame:
-    """As `one_hot`, but each level is 0.6 times as likely as the one before, down to 0.4%."""
-    return one_hot(spark, rows, "least(floor(log(0.6, 1 - rand({}))), 10)")
-
-
-def _bare_read(df: DataFrame, features: str | list[str]) -> None:
-    def drain(batches: Iterator[Any]) -> Iterator[Any]:
-        for _ in batches:
-            pass
-        yield from ()
-
-    resolved = resolve_features(df, features)
-    flat = flat_columns(resolved, "label", len(resolved.names or ()))
-    df.select(*flat).mapInArrow(drain, "none int").collect()
-
-
-def _turn(df: DataFrame) -> tuple[float, ...]:
-    features = "features" if "features" in df.columns else df.drop("label").columns
-    return (
-        seconds(lambda: LinearRegression(solver="normal").fit(assembled(df))),
-        seconds(lambda: _bare_read(df, features)),
-        *timed_fit(df, **{"featuresCol" if features == "features" else "featuresCols": features}),
+def _race(title: str, df: DataFrame, params: dict[str, Any], others: Baselines, repeats: int) -> None:
+    turns, fits = [], []
+    for _ in range(repeats):
+        turns.append([cost(partial(other, df, params)) for other in others.values()])
+        with watched() as peaks:
+            turns[-1].append(cost(lambda: fits.append(timed_fit(df, **params))))
+    _compared(title, list(others), turns)
+    _, levels, pilot, passes, driver, _ = np.median(fits, axis=0)
+    print(
+        f"\nLevels {levels:.1f} s, pilot {pilot:.1f} s, passes {passes:.1f} s, driver {driver:.1f} s. "
+        f"Passes: {', '.join(str(fit.passes) for fit in fits)}. Largest Python worker: {peaks['worker']:,.0f} MB.",
+        flush=True,
     )
 
 
-def _ratio(ratios: np.ndarray) -> str:
-    return f"{median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+class Race(NamedTuple):
+    table: str
+    make: Callable[[SparkSession, int], DataFrame]
+    rows: int
+    params: dict[str, Any]
+    others: Baselines
+
+    def run(self, name: str, bench: Bench) -> None:
+        rows = bench.rows(self.rows)
+        small = bench.table(self.table, min(rows, WARMING_ROWS), self.make)
+        for warm_up in (*self.others.values(), lambda df, params: timed_fit(df, **params)):
+            warm_up(small, self.params)
+        df = bench.table(self.table, rows, self.make)
+        _race(f"{name}, {rows:,} rows", df, self.params, self.others, bench.repeats)
 
 
-def _race(title: str, df: DataFrame, repeats: int) -> None:
-    mllib, bare, ours, *parts, passes = np.transpose([_turn(df) for _ in range(repeats)])
-    times = ("MLlib, s", "bare read, s", "ours, s", "pilot, s", "passes, s", "driver, s")
-    markdown.heading("input", "ours / MLlib", "ours / bare read", *times, "passes")
-    medians = (f"{median(each):.1f}" for each in (mllib, bare, ours, *parts))
-    counts = ", ".join(f"{count:.0f}" for count in passes)
-    markdown.row(title, _ratio(ours / mllib), _ratio(ours / bare), *medians, counts)
+RACES = {
+    "customers": Race("customers", customers, 4_000_000, FORMULA, BOTH),
+    "customers-by-person": Race("customers", customers, 4_000_000, FORMULA | PERSON, {**MLLIB, **SHUFFLE}),
+    "columns": Race("columns", gaussian, 10_000_000, COLUMNS, BOTH),
+    "900-levels": Race("900-levels", partial(customers, states=900), 4_000_000, FORMULA, MLLIB),
+    "people": Race("panel", panel, 10_000_000, COLUMNS | PERSON, SHUFFLE),
+    "robust": Race(
+        "columns",
+        gaussian,
+        10_000_000,
+        COLUMNS | {"covarianceType": "robust"},
+        {"classical": baselines.classical},
+    ),
+    "dense": Race("dense", dense_vectors, 10_000_000, {}, BOTH),
+    "sparse": Race("sparse", one_hot, 10_000_000, {}, BOTH),
+    "uneven": Race("uneven", uneven_one_hot, 10_000_000, {}, BOTH),
+}
 
 
-def against_mllib(name: str, make: Maker, bench: Bench) -> None:
-    rows = bench.rows(10_000_000)
-    _turn(bench.table(name, rows // 10, make))  # warms up
-    _race(f"{name}, {rows:,} rows", bench.table(name, rows, make), bench.repeats)
+def in_pandas(bench: Bench) -> None:
+    data = bench.table("customers", bench.rows(1_000_000), customers).toPandas()
+    ours = partial(ols, CUSTOMERS, data, epsilon=1, delta=1e-6, progress=False)
+    turns = [(cost(lambda: smf.ols(CUSTOMERS, data).fit().bse), cost(ours)) for _ in range(bench.repeats)]
+    _compared(f"customers in pandas, {len(data):,} rows", ["statsmodels"], turns)
+
+
+def arrays(bench: Bench) -> None:
+    x, y = tables.gaussian(bench.rows(10_000_000), 10)
+    plain = partial(np.linalg.lstsq, np.column_stack([x, np.ones(len(x))]), y, rcond=None)
+    ours = partial(fit_arrays, x, y, epsilon=1, delta=1e-6, progress=False)
+    _compared(
+        f"arrays, {len(x):,} × 10", ["lstsq"], [(cost(plain), cost(ours)) for _ in range(bench.repeats)]
+    )
 
 
 def wide(bench: Bench) -> None:
     """One turn. The table takes 12 GB, and Spark would be slow to write it."""
     rows, random = bench.rows(3_000_000), np.random.default_rng(0)
-    _turn(bench.table("columns", bench.rows(1_000_000), gaussian))
+    timed_fit(bench.table("columns", WARMING_ROWS, gaussian), **COLUMNS)
     with TemporaryDirectory(dir=bench.folder) as folder:
         for start in range(0, rows, 30_000):
             x = random.standard_normal((500, min(30_000, rows - start)))
             label = x[0] - x[1] + random.standard_normal(x.shape[1])
             part = pa.table([*x, label], names=[*names(500), "label"])
             pq.write_table(part, f"{folder}/{start:09d}.parquet", use_dictionary=False)
-        _race(f"columns, {rows:,} × 500", session().read.parquet(folder), 1)
+        _race(
+            f"columns, {rows:,} × 500", session().read.parquet(folder), {"featuresCols": names(500)}, BOTH, 1
+        )
 
 
 def passes(bench: Bench) -> None:
@@ -120,66 +140,27 @@ def passes(bench: Bench) -> None:
         "small: 20,000 rows": bench.table("columns", 20_000, gaussian),
         "small: 500,000 rows": bench.table("columns", min(rows, 500_000), gaussian),
     }
-    cases["sparse vectors of 100, equal levels"] = bench.table("sparse", rows, one_hot)
-    cases["sparse vectors of 100, uneven levels"] = bench.table("uneven", rows, uneven_one_hot)
     markdown.heading(f"table, {rows:,} × 10", "passes after the pilot", "time, s", "driver, s")
     for name, table in cases.items():
-        columns = {} if "features" in table.columns else {"featuresCols": names(10)}
-        fits = [timed_fit(table, **columns) for _ in range(bench.repeats)]
+        fits = [timed_fit(table, **COLUMNS) for _ in range(bench.repeats)]
         times = median(fit.seconds for fit in fits), median(fit.driver_seconds for fit in fits)
         markdown.row(name, ", ".join(str(fit.passes) for fit in fits), *times)
 
 
-def people(bench: Bench) -> None:
-    """A person has ten rows on average, anywhere in the table."""
-
-    def panel(spark: SparkSession, rows: int) -> DataFrame:
-        return gaussian(spark, rows).withColumn("person", F.floor(F.rand(5) * (rows // 10)))
-
-    rows, by_row = bench.rows(10_000_000), partial(timed_fit, featuresCols=names(10))
-    by_row(bench.table("panel", rows // 10, panel))
-    df = bench.table("panel", rows, panel)
-    turns = [(by_row(df), by_row(df, privacyIdCol="person")) for _ in range(bench.repeats)]
-    markdown.heading(f"unit, {rows:,} × 10", "time, s", "against rows", "passes")
-    for at, unit in enumerate(("row", "person")):
-        times, ratios = np.transpose(
-            [(turn[at].seconds, turn[at].seconds / turn[0].seconds) for turn in turns]
-        )
-        markdown.row(unit, median(times), _ratio(ratios), ", ".join(str(turn[at].passes) for turn in turns))
+MAIN: dict[str, Callable[[Bench], None]] = {name: partial(race.run, name) for name, race in RACES.items()}
+MAIN["pandas"] = in_pandas
+OTHERS = {"arrays": arrays, "passes": passes, "small": small_job.run, "wide": wide}
 
 
-def arrays(bench: Bench) -> None:
-    x, y = tables.gaussian(bench.rows(10_000_000), 10)
-    design = np.column_stack([x, np.ones(len(x))])
-    turns = [
-        (
-            seconds(lambda: np.linalg.lstsq(design, y, rcond=None)),
-            seconds(lambda: fit_arrays(x, y, epsilon=1, delta=1e-6, progress=False)),
-        )
-        for _ in range(bench.repeats)
-    ]
-    plain, ours = np.transpose(turns)
-    markdown.heading("arrays", "lstsq, s", "fit_arrays, s", "ratio")
-    markdown.row(f"{len(x):,} × 10", median(plain), median(ours), _ratio(ours / plain))
-
-
-CASES: dict[str, Callable[[Bench], None]] = {
-    "arrays": arrays,
-    "columns": partial(against_mllib, "columns", gaussian),
-    "dense": partial(against_mllib, "dense", dense_vectors),
-    "sparse": partial(against_mllib, "sparse", one_hot),
-    "passes": passes,
-    "people": people,
-    "formula": lambda bench: formulas.run(bench.folder, bench.rows(formulas.ROWS)),
-    "small": small_job.run,
-    "wide": wide,
-}
+def main_cases(bench: Bench) -> None:
+    for case in MAIN.values():
+        case(bench)
 
 
 def run(folder: Path) -> None:
-    for case in CASES.values():
+    for case in (main_cases, *OTHERS.values()):
         case(Bench(folder))
 
 
 if __name__ == "__main__":
-    main("speed", CASES)
+    main("speed", {"main": main_cases, **MAIN, **OTHERS})

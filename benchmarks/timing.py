@@ -5,17 +5,23 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import threading
 import time
-from collections.abc import Callable, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
+import psutil
 from pyspark.sql import DataFrame, SparkSession
 
 from issp_spark import ISSPRegression
 from issp_spark.recipe import issp_start
+from issp_spark.spark.scan import marks
 from issp_spark.spark.scan import table as scan
 
 CORES = 2
@@ -82,23 +88,61 @@ def seconds(action: Callable[[], Any]) -> float:
     return time.perf_counter() - start
 
 
+def cost(action: Callable[[], Any]) -> tuple[float, float]:
+    """Seconds, and the CPU seconds of this process, the JVM and the Python workers."""
+
+    def used() -> float:
+        total = 0.0
+        for process in (psutil.Process(), *psutil.Process().children(recursive=True)):
+            with suppress(psutil.Error):
+                total += sum(process.cpu_times()[:4])
+        return total
+
+    before = used()
+    return seconds(action), used() - before
+
+
+@contextmanager
+def watched() -> Iterator[dict[str, float]]:
+    """The largest resident size, in MB, of this process, of the JVM, and of any one Python worker."""
+    peaks: dict[str, float] = defaultdict(float)
+    done, own = threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.2):
+            for process in (own, *own.children(recursive=True)):
+                with suppress(psutil.Error):
+                    role = "own" if process == own else "jvm" if process.name() == "java" else "worker"
+                    peaks[role] = max(peaks[role], process.memory_info().rss / 2**20)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+
+
 class Timed(NamedTuple):
     seconds: float
+    level_seconds: float  # the pass that counts the levels
     pilot_seconds: float  # the read of the first rows
     pass_seconds: float  # with their merging
     driver_seconds: float  # all but the waits for Spark's jobs
-    passes: int  # reads of the whole table after the pilot's
+    passes: int  # reads of the whole table but for those of the levels and the pilot
 
 
 def timed_fit(df: DataFrame, **params: Any) -> Timed:
     """A whole default fit at ε = 1, with its intervals. No plan is left over from an earlier one."""
     waits: list[float] = []
     pilot: list[float] = []
+    levels: list[float] = []
 
-    def collect(result: DataFrame, original: Callable[..., Any] = scan.collect) -> Any:
+    def collect(
+        result: DataFrame, times: list[float] = waits, original: Callable[..., Any] = scan.collect
+    ) -> Any:
         start = time.perf_counter()
         rows = original(result)
-        waits.append(time.perf_counter() - start)
+        times.append(time.perf_counter() - start)
         return rows
 
     def sample(*arguments: Any, original: Callable[..., Any] = scan.SparkTable.sample) -> Any:
@@ -109,6 +153,11 @@ def timed_fit(df: DataFrame, **params: Any) -> Timed:
 
     issp_start.pass_chances.cache_clear()
     estimator = ISSPRegression(epsilon=1.0, delta=1e-6, progress=False, **params)
-    with patch.object(scan, "collect", collect), patch.object(scan.SparkTable, "sample", sample):
+    with (
+        patch.object(scan, "collect", collect),
+        patch.object(marks, "collect", partial(collect, times=levels)),
+        patch.object(scan.SparkTable, "sample", sample),
+    ):
         total = seconds(lambda: estimator.fit(df).summary.confidenceIntervals())
-    return Timed(total, sum(pilot), sum(waits), total - sum(pilot) - sum(waits), len(waits))
+    parts = sum(levels), sum(pilot), sum(waits)
+    return Timed(total, *parts, total - sum(parts), len(waits))
