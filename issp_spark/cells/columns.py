@@ -6,6 +6,7 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -145,9 +146,22 @@ class FrameColumns:
         """Whether it is text or objects, which is what a loader falls back on, and no declared category."""
         return self.kind(name) == TEXT and not re.match("(?i)categor|dictionary|enum", self.type_name(name))
 
-    def is_single(self, name: str) -> bool:
-        """Whether its type is float32, or narrower."""
-        return bool(re.search(r"(?i)float(16|32)|^(half)?float($|\[)", self.type_name(name)))
+    def holds_times(self, name: str) -> bool:
+        """Whether it has a type of dates or times, or Python's own dates and nothing else."""
+        types = self.cell_types(name)
+        return (
+            all(issubclass(own, (date, np.datetime64)) for own in types) if types else self.kind(name) == TIME
+        )
+
+    def has_zone(self, name: str) -> bool:
+        """Whether its type allows a time zone. Python's dates have none, and no one row may decide that."""
+        if date in (types := self.cell_types(name)):
+            if len(types) > 1:
+                raise self._error(
+                    name, "and mixes dates with other cells. Convert it, as pd.to_datetime does."
+                )
+            return False
+        return (typed := typed_times(self._values(name))) is None or typed[1] is not None
 
     def numbers(self, name: str | int) -> np.ndarray:
         """Doubles, with NaN for missing cells. Text and categories may hold numbers."""

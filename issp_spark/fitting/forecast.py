@@ -138,8 +138,8 @@ def plan(
         raise ValueError("ISSP alone cannot be paid for with a part of a budget. Leave share or method out.")
     if isinstance(rows, float) and rows.is_integer():
         rows = int(rows)
-    rows, features = check_whole("rows", rows, 1), check_whole("features", features, 1)
-    check_feature_count(features)
+    rows, features = check_whole("rows", rows, 1), check_whole("features", features, 0)
+    check_feature_count(features or options.fit_intercept)
     dimension = features + options.fit_intercept
     terms = replace(terms_for(options.epsilon, options.delta, levels=share < 1), share=share)
     at = partial(_noise_refined, options, terms) if options.refined else partial(_noise_alone, options)

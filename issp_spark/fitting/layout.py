@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import logging
+import re
 import warnings
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN, NESTED, NUMBER, TEXT
 from issp_spark.cells.levels import OTHERS, check_categories
@@ -15,25 +16,16 @@ from issp_spark.common.options import MAX_FEATURES, FitOptions, check_feature_co
 from issp_spark.errors import SchemaError, UnidentifiedWarning
 from issp_spark.formula import contrasts
 from issp_spark.formula.coding import Coding
-from issp_spark.formula.expressions import is_column
-from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of
-from issp_spark.formula.parsing import Formula, parse_formula
+from issp_spark.formula.factors import FOUND, TRUTHS, Factor, columns_of
+from issp_spark.formula.parsing import CONSTANT, Formula, parse_formula, without_dot
+from issp_spark.formula.typed import Schema, leaves
 from issp_spark.mechanism.level_round import Counter, Found, Level, find_levels
 from issp_spark.privacy.ledger import refusal
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 
-CONSTANT = "const"  # the column that statsmodels' add_constant makes
 _LIST_THEM = "list them, as in C(region, levels=['north', 'south']) or --category region=north,south"
 
 _log = logging.getLogger("issp_spark")
-
-
-class Schema(Protocol):
-    """Declared types alone. Each raises SchemaError if there is no such column."""
-
-    def kind(self, name: str) -> str: ...
-
-    def type_name(self, name: str) -> str: ...
 
 
 def require_one_model(formula: Any, features: Any, label: Any) -> None:
@@ -48,6 +40,7 @@ class Layout:
 
     `absorbed` says that each person has an intercept of their own: `absorb` asks for that, and so does the
     `privacy_id` after a formula's bar. The fit then has no intercept, but categories are coded as if it had.
+    A dot in the formula leaves out the privacy id and the `reserved` columns, such as the weights.
     """
 
     def __init__(
@@ -62,14 +55,18 @@ class Layout:
         categories: Mapping[str, Sequence[Any]] | None = None,
         privacy_id: str | None = None,
         absorb: bool = False,
+        reserved: Sequence[str | None] = (),
     ) -> None:
         listed = check_categories({} if categories is None else categories)
         self._plain = formula is None
-        parsed = (
-            _of_columns(features, str(label), [*found, *listed]) if self._plain else parse_formula(formula)
-        ).absorbing(privacy_id)
+        if formula is None:
+            written = parsed = _of_columns(features, str(label), [*found, *listed])
+        else:
+            written = parse_formula(formula)
+            parsed = parse_formula(without_dot(formula, schema.names, [privacy_id, *reserved]))
+        parsed = parsed.absorbing(privacy_id)
         self.absorbed = absorb or parsed.absorbed is not None
-        self.text, self.response = parsed.text, parsed.response
+        self.text, self.response = written.text, parsed.response
         self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
         effects = self._share_factors(parsed.effects)
         if unused := [
@@ -86,7 +83,8 @@ class Layout:
                 "The formula has an intercept, which the column const would repeat. Take const out. If it is "
                 "not a column of ones, write Q('const')."
             )
-        self.found_columns = columns_of(factor for factor in self.factors if factor.kind == FOUND)
+        self.found_factors = list({f.column: f for f in self.factors if f.kind == FOUND}.values())
+        self.found_columns = tuple(factor.column for factor in self.found_factors)
         if self.found_columns and not options.refined:
             raise ValueError(
                 f"ISSP alone (method='issp', or an option that selects it) cannot find the levels of "
@@ -96,19 +94,22 @@ class Layout:
             self.factors, parsed.terms, intercept or self.absorbed, effects
         )
         self._blocks = [*shown, *self._effects]
-        check_feature_count(self._width([1] * len(self.found_columns)))
+        if (width := self._width([1] * len(self.found_columns))) or not self.options.fit_intercept:
+            check_feature_count(width)
+        for message in written.warnings:
+            warnings.warn(message, stacklevel=4)
 
     def _typed(
         self, factor: Factor, schema: Schema, found: Sequence[str], listed: Mapping[str, Any]
     ) -> Factor:
-        if factor.kind not in (NUMBER, FOUND) or not is_column(factor.value):
+        if factor.kind not in (NUMBER, FOUND) or factor.is_computed:
             return factor
         kind = schema.kind(factor.column)
         if factor.column in listed:
-            return replace(factor, kind=LISTED, levels=tuple(listed[factor.column]))
+            return factor.listing(listed[factor.column])
         if factor.column in found or (kind == TEXT and not self._plain):
             return replace(factor, kind=FOUND)
-        return replace(factor, kind=BOOLEAN, levels=TRUTHS) if kind == BOOLEAN and not self._plain else factor
+        return factor.listing(TRUTHS, BOOLEAN) if kind == BOOLEAN and not self._plain else factor
 
     def _share_factors(self, effects: Sequence[contrasts.Term]) -> list[contrasts.Term]:
         """A category on both sides of the bar is one factor, so that its terms do not repeat each other."""
@@ -129,8 +130,7 @@ class Layout:
     def _width(self, kept: Sequence[int]) -> int:
         """The number of features, if each column keeps so many of its found levels, and has a pool."""
         sizes = [
-            kept[self.found_columns.index(f.column)] + 1 if f.kind == FOUND else len(f.levels) or None
-            for f in self.factors
+            kept[self.found_columns.index(f.column)] + 1 if f.kind == FOUND else f.size for f in self.factors
         ]
         return contrasts.feature_count(self._blocks, sizes)
 
@@ -145,9 +145,9 @@ class Layout:
                 count, len(self.found_columns), ledger, by_person=by_id, sides=self.options.sides
             )
             levels = dict(zip(self.found_columns, self._levels(found), strict=True))
-            factors = [replace(f, levels=levels[f.column]) if f.kind == FOUND else f for f in factors]
+            factors = [_with_found(f, levels[f.column]) if f.kind == FOUND else f for f in factors]
         named = list(contrasts.features(self._blocks, factors, plain=self._plain))
-        if lone := columns_of(f for f in factors if f.kind == FOUND and len(f.levels) < 2):
+        if lone := dict.fromkeys(f.column for f in factors if f.kind == FOUND and len(f.levels) < 2):
             message = (
                 f"Too few units share the levels of {' or '.join(map(repr, lone))} for two of them to be found "
                 f"at this budget, so the fit cannot compare them. If the levels are public, {_LIST_THEM}."
@@ -155,11 +155,10 @@ class Layout:
             if not named and ledger is not None:
                 raise refusal(message, ledger.terms.epsilon, ledger.terms.delta, ledger.terms.share)
             warnings.warn(message, UnidentifiedWarning, stacklevel=2)
-        products = tuple(parts for _, parts in named)
-        hidden = contrasts.feature_count(self._effects, [len(f.levels) or None for f in factors])
+        saved = contrasts.with_plain_numbers(factors, [parts for _, parts in named])
+        hidden = contrasts.feature_count(self._effects, [f.size for f in factors])
         effects = tuple(range(len(named) - hidden, len(named)))
-        coding = Coding(self.text, self.response.name, tuple(factors), products, effects)
-        return coding, [name for name, _ in named]
+        return Coding(self.text, self.response.name, *saved, effects), [name for name, _ in named]
 
     def _levels(self, found: Found) -> list[tuple[str, ...]]:
         """Each column keeps its commonest level, and the rest are cut, rarest first, to the limit on features."""
@@ -176,6 +175,19 @@ class Layout:
         number = bisect_right(range(len(order) + 1), MAX_FEATURES, key=width) - 1
         kept, cut = by_column(order[:number]), by_column(order[number:])
         return [(*kept[at], *[OTHERS] * bool(found.pooled[at] or cut[at] or not kept[at])) for at in columns]
+
+
+def _with_found(factor: Factor, levels: Sequence[str]) -> Factor:
+    """The budget is spent by now, so a reference that was not found gives way, and the terms' names show it."""
+    if factor.place_of_reference(levels) is None:
+        warnings.warn(
+            f"The reference {factor.reference!r} is not among the levels found for {factor.column!r}: it is "
+            f"misspelled, or too few units have it. The reference is {levels[0]!r} instead. To fix it, {_LIST_THEM}.",
+            UnidentifiedWarning,
+            stacklevel=2,
+        )
+        factor = replace(factor, name=re.sub(r", [\w=. ]*[tT]reatment\(.*", ")", factor.name), reference=None)
+    return factor.listing(levels, FOUND)
 
 
 def _of_columns(features: Any, label: str, categories: Sequence[str]) -> Formula:
@@ -199,7 +211,7 @@ def _of_columns(features: Any, label: str, categories: Sequence[str]) -> Formula
 
 
 def _check_types(factors: Sequence[Factor], schema: Schema) -> None:
-    for name in columns_of(factors, numeric=True):
+    for name in (leaf[1] for leaf in leaves(factors, schema) if leaf[0] == "column"):
         if schema.kind(name) not in (NUMBER, BOOLEAN):
             raise SchemaError(
                 f"The column {name!r} has type {schema.type_name(name)}, but is used as a number. Convert it to "

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER
 from issp_spark.cells.levels import OTHERS
+from issp_spark.formula import splines
 from issp_spark.formula.contrasts import Product
-from issp_spark.formula.expressions import is_column, is_tree
+from issp_spark.formula.expressions import is_tree
 from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of, listed_levels
 
 
@@ -49,6 +51,20 @@ class Coding:
     def listed(self) -> dict[str, tuple[str, ...]]:
         return listed_levels(self.factors)
 
+    def constant(self) -> list[float] | None:
+        """Coefficients with which the features sum to 1 in every valid row, or None if the formula shows none.
+
+        That is so where a term has every level of its categories, and the whole basis of its splines.
+        """
+        wholes = [_whole_of(at, factor) for at, factor in enumerate(self.factors)]
+        terms: dict[tuple[tuple[str, int], ...], list[int]] = {}
+        for place, parts in enumerate(self.products):
+            terms.setdefault(tuple(wholes[at] for at, _ in parts), []).append(place)
+        for term, places in terms.items():
+            if len(places) == math.prod(size for _, size in term):
+                return [float(place in places) for place in range(len(self.products))]
+        return None
+
     def notes(self) -> list[str]:
         """A sentence or two on each category."""
         notes = []
@@ -84,7 +100,7 @@ class Coding:
             products = tuple(tuple(_part(factors, *part) for part in parts) for parts in saved["products"])
             effects = tuple(saved.get("effects", ()))
             placed = all(type(place) is int and 0 <= place < len(products) for place in effects)
-            if products and all(products) and placed and features in (None, len(products)):
+            if all(products) and placed and features in (None, len(products)):
                 return cls(str(saved["text"]), str(saved["label"]), factors, products, effects)
         except (LookupError, TypeError, ValueError):
             pass
@@ -94,12 +110,19 @@ class Coding:
         )
 
 
+def _whole_of(at: int, factor: Factor) -> tuple[str, int]:
+    """A name for the features that sum to 1 with this factor's, and their number, which is 0 if there are none."""
+    if factor.levels or not (isinstance(factor.value, list) and factor.value[0] in splines.KINDS):
+        return str(at), len(factor.levels)
+    return factor.name.rpartition("[")[0], splines.basis_size(factor.value[0], factor.value[2])
+
+
 def _factor(name: Any, value: Any, kind: Any, levels: Any) -> Factor:
     if not (isinstance(name, str) and is_tree(value) and isinstance(levels, list)):
         raise ValueError
     if kind in (LISTED, FOUND):
         texts = {level for level in levels if isinstance(level, str) and level}
-        sound = is_column(value) and len(texts) == len(levels) > 0
+        sound = len(texts) == len(levels) > 0
     else:
         sound = tuple(levels) == {NUMBER: (), BOOLEAN: TRUTHS}[kind]
     if not sound:

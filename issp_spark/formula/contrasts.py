@@ -1,7 +1,7 @@
 """From a formula's terms to its features, in the coding and the order of statsmodels.
 
 A category drops its reference level only where an earlier term already spans it. So `C(b)` in `y ~ C(b) - 1`,
-and `x:C(b)` with no `x`, keep every level.
+and `x:C(b)` with no `x`, keep every level. A spline's basis that sums to 1 drops its first function in the same way.
 """
 
 from __future__ import annotations
@@ -10,8 +10,9 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
-from issp_spark.cells.columns import NUMBER
+from issp_spark.common.options import MAX_FEATURES
 from issp_spark.formula.factors import Factor
+from issp_spark.formula.terms import too_many_terms
 
 Term = tuple[int, ...]
 Block = tuple[tuple[int, bool], ...]  # each factor's place, and whether it keeps its reference
@@ -30,8 +31,9 @@ def blocks(
     families: dict[frozenset[int], list[Term]] = {frozenset(): []}
     shown = set(terms)
     for term in [*terms, *effects]:
-        families.setdefault(frozenset(at for at in term if factors[at].kind == NUMBER), []).append(term)
+        families.setdefault(frozenset(at for at in term if not factors[at].spans_constant), []).append(term)
     result: tuple[list[Block], list[Block]] = ([], [])
+    fewest = 0  # features, since each piece has at least one
     for numbers, family in families.items():
         spanned: set[frozenset[int]] = {frozenset()} if intercept and not numbers else set()
         for term in sorted(family, key=len):
@@ -41,11 +43,13 @@ def blocks(
             subsets = [frozenset(s) for size in range(len(crossed) + 1) for s in combinations(crossed, size)]
             pieces = [dict.fromkeys(subset, False) for subset in subsets if subset not in spanned]
             spanned.update(subsets)
+            if (fewest := fewest + len(pieces)) > 2 * MAX_FEATURES:
+                raise too_many_terms()
             while _merge_two(pieces):
                 pass
             for piece in pieces:
                 result[term not in shown].append(
-                    tuple((at, piece.get(at, False)) for at in term if at in numbers or at in piece)
+                    tuple((at, piece.get(at, True)) for at in term if at in numbers or at in piece)
                 )
     return result
 
@@ -62,7 +66,7 @@ def _merge_two(pieces: list[dict[int, bool]]) -> bool:
 
 
 def feature_count(coded: Sequence[Block], sizes: Sequence[int | None]) -> int:
-    """`sizes` has each factor's number of levels, and None for a number."""
+    """`sizes` has each factor's number of levels or basis functions, and None for a number."""
     return sum(
         math.prod(1 if (size := sizes[at]) is None else size - (not whole) for at, whole in block)
         for block in coded
@@ -83,8 +87,25 @@ def features(
 def _choices(
     at: int, factor: Factor, whole: bool, plain: bool
 ) -> Sequence[tuple[str, tuple[int, int | None]]]:
-    if factor.kind == NUMBER:
+    if factor.size is None:
         return [(factor.name, (at, None))]
-    form = "{}={}" if plain else "{}[{}]" if whole else "{}[T.{}]"
-    named = [(form.format(factor.name, level), (at, place)) for place, level in enumerate(factor.levels)]
+    form = "{}={}" if plain else "{}[{}]" if whole or factor.basis else "{}[T.{}]"
+    levels = factor.levels or range(factor.size)
+    named = [(form.format(factor.name, level), (at, place)) for place, level in enumerate(levels)]
     return named if whole else named[1:]
+
+
+def with_plain_numbers(
+    factors: Sequence[Factor], products: Sequence[Product]
+) -> tuple[tuple[Factor, ...], tuple[Product, ...]]:
+    """The same, with a factor for each basis function of a spline."""
+    plain: list[Factor] = []
+    firsts = []
+    for factor in factors:
+        firsts.append(len(plain))
+        plain += [Factor(f"{factor.name}[{at}]", tree) for at, tree in enumerate(factor.basis)] or [factor]
+
+    def part(at: int, level: int | None) -> tuple[int, int | None]:
+        return (firsts[at] + (level or 0), None) if factors[at].basis else (firsts[at], level)
+
+    return tuple(plain), tuple(tuple(part(*each) for each in parts) for parts in products)

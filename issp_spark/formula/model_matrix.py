@@ -1,93 +1,129 @@
-"""A formula's values in NumPy. spark/sql/model_matrix.py gives the same as column expressions.
-
-A row's value must not depend on its place. NumPy's own log, exp and power choose between routines that round
-differently by the layout of the array, so the ones used here are those that always work a value at a time.
-"""
+"""A formula's values in NumPy. spark/sql/model_matrix.py gives the same in SQL."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from issp_spark.cells.columns import BOOLEAN, FrameColumns, is_frame, library
+from issp_spark.cells.columns import BOOLEAN, TEXT, FrameColumns, is_frame, library
+from issp_spark.cells.times import DAY
 from issp_spark.cells.values import numbers
 from issp_spark.errors import SchemaError
 from issp_spark.formula.coding import Coding
-from issp_spark.formula.expressions import Tree
+from issp_spark.formula.expressions import time_named
 from issp_spark.formula.factors import Factor
+from issp_spark.formula.operations import OPERATIONS, Operation, unless
+from issp_spark.formula.typed import Typed, leaves, typed_value
 
 
-def _unless(undefined: np.ndarray, values: np.ndarray) -> np.ndarray:
-    return np.where(undefined, np.nan, values)
-
-
-def _compare(test: np.ufunc, a: np.ndarray, b: np.ndarray | float) -> np.ndarray:
-    return _unless(np.isnan(a) | np.isnan(b), test(a, b))
-
-
-def _power(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return _unless(np.isnan(a) | np.isnan(b) | (np.isinf(b) & (np.abs(a) == 1)), np.float_power(a + 0.0, b))
-
-
-_TESTS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
-_TESTS |= {"==": np.equal, "!=": np.not_equal}
-_OPERATIONS: dict[str, Callable[..., np.ndarray]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": lambda a, b: _unless(b == 0, a / b),
-    "power": _power,
-    "log": lambda a: _unless(a <= 0, special.xlogy(1.0, a)),
-    "log1p": lambda a: _unless(a <= -1, special.log1p(a)),
-    "exp": lambda a: special.inv_boxcox(a, 0.0),
-    "sqrt": np.sqrt,
-    "abs": np.abs,
-    "minimum": np.minimum,
-    "maximum": np.maximum,
-    **{sign: partial(_compare, test) for sign, test in _TESTS.items()},
-}
-
-
-def evaluate(tree: Tree, table: FrameColumns) -> np.ndarray:
+def evaluate(tree: Typed, table: FrameColumns) -> np.ndarray:
     """A double for each row, NaN where it is missing."""
     if not isinstance(tree, list):
-        return np.broadcast_to(float(tree), table.rows)
-    if tree[0] == "column":
-        values = table.numbers(tree[1])
-        return _unless(np.isinf(values), values)
-    if tree[0] == "is":
-        return 1 - table.positions(tree[1], [tree[2]], 1)
+        return np.broadcast_to(tree, table.rows)
+    head, name, *rest = tree
     with np.errstate(all="ignore"), special.errstate(all="ignore"):  # a warning would tell of a row
-        return _OPERATIONS[tree[0]](*(evaluate(part, table) for part in tree[1:]))
+        if isinstance(head, Operation):
+            return head.numpy(*(evaluate(part, table) for part in tree[1:]))
+        if head == "order":
+            return _order(table, name, *rest)
+    if head == "is":
+        return np.sign(len(rest) - table.positions(name, rest, len(rest)))
+    if head == "time":
+        return table.times(name, utc=rest[0])
+    if head == "time of day":
+        codes, texts = table.distinct(name)
+        times = [time_named((text or "").strip()) for text in [*texts, None]]
+        return np.array([time and time.clock % DAY for time in times], float)[codes]
+    values = table.numbers(name)
+    return unless(np.isinf(values), values)
+
+
+def _order(table: FrameColumns, name: str, other: str | Fraction) -> np.ndarray:
+    """In doubles, but for the rows where those are too close to tell."""
+    names = [name, other] if isinstance(other, str) else [name]
+    a = evaluate(["column", name], table)
+    b = evaluate(["column", other] if isinstance(other, str) else float(other), table)
+    order, close = np.sign(a - b), np.abs(a - b) <= 1e-6 * np.abs(a)
+    if all("int" in table.type_name(each).lower() for each in names):
+        close &= np.abs(a) >= 2.0**53
+    if close.any():
+        left, *right = (_exact_cells(table, each, close) for each in names)
+        others = right[0] if right else np.full(len(left), other, object)
+        order[close] = (left > others).astype(float) - (left < others)
+    return order
+
+
+def _exact_cells(table: FrameColumns, name: str, rows: np.ndarray) -> np.ndarray:
+    def exact(text: Any) -> Decimal | Fraction:
+        with suppress(ArithmeticError):
+            return Decimal(text)
+        return Fraction(text)
+
+    codes, texts = table.distinct(name)
+    used, places = np.unique(codes[rows], return_inverse=True)
+    return np.array([exact(texts[code]) for code in used], object)[places]
+
+
+def require_times(factors: Sequence[Factor], table: FrameColumns) -> None:
+    """Text that is compared with a date must be one, or its rows would be skipped in silence."""
+    for leaf in leaves(factors, table):
+        if leaf[0] in ("time", "time of day") and table.kind(leaf[1]) == TEXT:
+            codes, keys = table.keys(leaf[1])
+            if np.isnan(evaluate(leaf, table))[np.array([*map(bool, keys), False])[codes]].any():
+                raise SchemaError(
+                    f"The column {leaf[1]!r} is compared with a date or a time, but has a cell that is not written "
+                    "as 2024-01-31, 2024-01-31 09:30 or 09:30. Convert it, as pd.to_datetime does."
+                )
+
+
+def level_cells(factor: Factor, table: FrameColumns) -> FrameColumns:
+    """A table that has the cells of a category under the name `factor.column`."""
+    if not factor.is_computed:
+        return table
+    return FrameColumns({factor.column: evaluate(typed_value(factor, table), table)})
 
 
 def factor_values(factor: Factor, table: FrameColumns, *, scoring: bool = False) -> np.ndarray:
     """Each row's number, or the place of its level."""
     if factor.by_key:
-        return table.positions(factor.column, factor.levels, factor.fallback(scoring=scoring))
-    values = evaluate(factor.value, table)
-    return _unless((values != 0) & (values != 1), values) if factor.kind == BOOLEAN else values
+        return level_cells(factor, table).positions(
+            factor.column, factor.levels, factor.fallback(scoring=scoring)
+        )
+    if factor.kind == BOOLEAN and not factor.is_computed and table.kind(factor.column) == TEXT:
+        return table.positions(factor.column, factor.levels, None)
+    values = evaluate(typed_value(factor, table), table)
+    return unless((values != 0) & (values != 1), values) if factor.kind == BOOLEAN else values
 
 
 def model_matrix(coding: Coding, table: FrameColumns, *, scoring: bool = False) -> np.ndarray:
     """Rows by features, NaN where a feature is missing or infinite."""
-    return features_of(coding, [factor_values(factor, table, scoring=scoring) for factor in coding.factors])
+    return features_of(coding, factor_matrix(coding, table, scoring=scoring))
 
 
-def features_of(coding: Coding, values: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
+def factor_matrix(coding: Coding, table: FrameColumns, *, scoring: bool = False) -> np.ndarray:
+    """Factors by rows."""
+    values = [factor_values(factor, table, scoring=scoring) for factor in coding.factors]
+    return np.array(values, float).reshape(len(values), table.rows)
+
+
+def features_of(coding: Coding, values: np.ndarray) -> np.ndarray:
     """The same, from the values of each factor."""
-    matrix = np.empty((len(values[0]), len(coding.products)), order="F")
+    matrix = np.empty((values.shape[1], len(coding.products)), order="F")
     with np.errstate(all="ignore"):
         for place, parts in enumerate(coding.products):
             columns = (
-                values[at] if level is None else _compare(np.equal, values[at], level) for at, level in parts
+                values[at] if level is None else OPERATIONS["=="].numpy(values[at], level)
+                for at, level in parts
             )
             feature = reduce(np.multiply, columns)
-            matrix[:, place] = _unless(np.isinf(feature), feature)
+            matrix[:, place] = unless(np.isinf(feature), feature)
     return matrix
 
 
@@ -121,4 +157,4 @@ def feature_matrix(data: Any, features: Sequence[str], formula: Mapping[str, Any
             )
         with np.errstate(all="ignore"):
             matrix = array.astype(float)
-    return _unless(np.isinf(matrix), matrix)
+    return unless(np.isinf(matrix), matrix)

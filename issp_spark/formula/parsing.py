@@ -1,26 +1,33 @@
-"""From a formula's text to its terms. formulaic works out the terms; nothing in the text is ever run."""
+"""From a formula's text to its factors and terms. Nothing in the text is ever run."""
 
 from __future__ import annotations
 
 import ast
-import re
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER
-from issp_spark.formula.expressions import Atom, compiled, function_name, is_column, is_tree, text_of
-from issp_spark.formula.factors import FOUND, LISTED, TRUTHS, Factor, columns_of, listed_levels
-from issp_spark.formula.tokens import factor_name, mask_names, split_at_bars
+from issp_spark.common.names import did_you_mean
+from issp_spark.common.options import MAX_FEATURES
+from issp_spark.errors import SchemaError
+from issp_spark.formula import calls, splines
+from issp_spark.formula.expressions import is_column, is_tree
+from issp_spark.formula.factors import FOUND, TRUTHS, Factor, columns_of, listed_levels
+from issp_spark.formula.functions import Reader, function_name
+from issp_spark.formula.terms import EXAMPLE, Expansion, Term, too_many_terms
+from issp_spark.formula.tokens import DOT, mask_names, replace_dots, spelt, split_at_bars
 
-_EXAMPLE = "such as 'log(wage) ~ educ + I(exper**2) + C(region)'"
+CONSTANT = "const"  # the column that statsmodels' add_constant makes
 
 
 @dataclass(frozen=True)
 class Formula:
-    """Each term is a tuple of places in `factors`. `effects` are the terms after the bar."""
+    """Each term is a tuple of places in `factors`. `effects` are the terms after the bar.
+
+    The terms of a dot are left out, until `without_dot` has named them.
+    """
 
     text: str
     response: Factor
@@ -28,6 +35,8 @@ class Formula:
     terms: tuple[tuple[int, ...], ...]
     intercept: bool
     effects: tuple[tuple[int, ...], ...] = ()
+    warnings: tuple[str, ...] = ()  # of terms that vanish
+    removed: tuple[str, ...] | None = None  # None without a dot, and else the columns that it only takes out
     absorbed: str | None = None  # the privacy id, once `absorbing` has taken it out of the effects
 
     def absorbing(self, privacy_id: str | None) -> Formula:
@@ -87,100 +96,112 @@ def parse_formula(text: Any) -> Formula:
     ('wage', 'educ', 'region')
     """
     if not isinstance(text, str):
-        raise ValueError(f"formula must be text, {_EXAMPLE}, but is a {type(text).__name__}.")
+        raise ValueError(f"formula must be text, {EXAMPLE}, but is a {type(text).__name__}.")
     try:
         return _parsed(text)
     except (RecursionError, MemoryError):
         raise ValueError("The formula is nested too deeply. Compute that part as a column.") from None
 
 
+def without_dot(text: str, columns: Sequence[str], reserved: Iterable[str | None]) -> str:
+    """The formula with its dot spelled out: all `columns` that are not `reserved`, and have no other part in it.
+
+    Those with another part are the label's, those after the bar, and those with a term of their own in C() or a spline.
+    """
+    formula = parse_formula(text)
+    if formula.removed is None:
+        return text
+    own = [formula.factors[term[0]] for term in formula.terms if len(term) == 1]
+    taken = [formula.response, *(formula.factors[at] for term in formula.effects for at in term)]
+    taken += [f for f in own if (f.marked and not f.is_computed) or (f.basis and is_column(f.value[1]))]
+    left_out = {str(name).lower() for name in (*columns_of(taken), *filter(None, reserved), "")}
+    left_out |= {CONSTANT} if formula.intercept else set()
+    known = {name.lower() for name in columns} | left_out
+    for name in (name for name in formula.removed if name.lower() not in known):
+        raise SchemaError(f"The formula takes out {name!r}, which is no column.{did_you_mean(name, columns)}")
+    written = {name.lower(): name for name in (*formula.columns, *formula.removed) if name not in columns}
+    others = [written.get(name.lower(), name) for name in columns if name.lower() not in left_out]
+    if not others:
+        raise SchemaError(
+            "The table has no other column for the dot in the formula to stand for. Take it out."
+        )
+    return replace_dots(text, f"({' + '.join(map(spelt, others))})")
+
+
 @lru_cache(maxsize=32)
 def _parsed(text: str) -> Formula:
     masked, atoms = mask_names(text)
     masked, *barred = split_at_bars(masked)
-    left, right = _sides(text, masked)
-    if len(left) != 1 or len(left[0]) != 1 or left[0][0].expr == "1":
+    reader, sides = Reader(atoms), Expansion(text, masked, atoms)
+    if len(sides.left) != 1 or len(sides.left[0]) != 1:
         raise ValueError(
             f"The formula {text!r} needs one label before the ~. To add columns, write I(a + b)."
         )
-    response = _factor(left[0][0], masked, atoms)
-    if response.marked:
-        raise ValueError(f"The label {response.name} cannot be a category. Use a number or a comparison.")
-    places: dict[str, int] = {}
-    factors: list[Factor] = []
-    terms, intercept = [], False
-    for term in right:
-        parts = [part for part in term if part.expr != "1"]
-        intercept |= not parts
-        for part in parts:
-            if part.expr not in places:
-                places[part.expr] = len(factors)
-                factors.append(_factor(part, masked, atoms))
-        if parts:
-            terms.append(tuple(places[part.expr] for part in parts))
-    effects = _effects(text, barred, atoms, factors)
-    if not terms and not effects:
-        raise ValueError(f"The formula {text!r} has no features. Give at least one after the ~.")
+    if len(sides.right) > MAX_FEATURES + 1:
+        raise too_many_terms()
+    (response,), _ = _factors(sides.left, sides, reader)
+    if response.marked or response.basis:
+        raise ValueError(
+            f"The label {response.name} cannot be a category or a spline. Use a number or a comparison."
+        )
+    dots = {key for key, atom in atoms.items() if atom.spelling == DOT}
+    factors, terms = _factors([term for term in sides.right if term and dots.isdisjoint(term)], sides, reader)
+    effects: list[tuple[int, ...]] = []
+    if barred:
+        after = Expansion(text, "y ~ " + barred[0].replace("^", ":"), atoms)  # as fixest crosses them
+        if len(barred) > 1 or not any(after.right):
+            raise ValueError(
+                f"Cannot read the formula {text!r}. Write one bar, and after it the columns of the fixed effects, "
+                "such as 'y ~ x | person + year'. Instruments are not offered."
+            )
+        categories, effects = _factors([term for term in after.right if term], after, reader, len(factors))
+        factors += map(_as_effect, categories)
+    if not sides.right and not effects:
+        raise ValueError(f"The formula {text!r} has no features and no intercept. Give a term after the ~.")
     if any(factor.value == response.value for factor in factors):
         raise ValueError(f"The label {response.name} is also a feature. Take it out of the right side.")
-    label = Factor(response.name, response.value)
-    return Formula(text, label, tuple(factors), tuple(terms), intercept, effects)
+    formula = Formula(
+        text,
+        Factor(response.name, response.value),
+        tuple(factors),
+        tuple(terms),
+        () in sides.right,
+        tuple(effects),
+        warnings=tuple(dict.fromkeys(sides.warnings)),
+    )
+    if not dots:
+        return formula
+    named = _factors([(part,) for part in sides.names if part not in (*dots, "1")], sides, reader)[0]
+    return replace(formula, removed=tuple(name for name in columns_of(named) if name not in formula.columns))
 
 
-def _effects(
-    text: str, barred: Sequence[str], atoms: Mapping[str, Atom], factors: list[Factor]
-) -> tuple[tuple[int, ...], ...]:
-    """The terms after the bar. Their factors, which are all categories, are added to `factors`."""
-    if not barred:
-        return ()
-    masked = "y ~ " + barred[0].replace("^", ":")  # as fixest crosses them
-    terms = [[part for part in term if part.expr != "1"] for term in _sides(text, masked)[1]]
-    if len(barred) > 1 or not any(terms):
+def _factors(
+    terms: Sequence[Term], sides: Expansion, reader: Reader, first: int = 0
+) -> tuple[list[Factor], list[tuple[int, ...]]]:
+    """The factors of `terms`, and each term by their places, which count from `first`."""
+    parts = dict.fromkeys(part for term in terms for part in term)
+    places = {part: place for place, part in enumerate(parts, first)}
+    factors = [_factor(sides.names[part], part, reader) for part in parts]
+    return factors, [tuple(places[part] for part in term) for term in terms]
+
+
+def _as_effect(factor: Factor) -> Factor:
+    if factor.kind == NUMBER and factor.is_computed:
         raise ValueError(
-            f"Cannot read the formula {text!r}. Write one bar, and after it the columns of the fixed effects, "
-            "such as 'y ~ x | person + year'. Instruments are not offered."
+            f"{factor.name} is a number, so it cannot be a fixed effect. Put it before the bar, or inside C()."
         )
-    places: dict[str, int] = {}
-    for part in (part for term in terms for part in term if part.expr not in places):
-        factor = _factor(part, masked, atoms)
-        if factor.kind == NUMBER and not is_column(factor.value):
-            raise ValueError(
-                f"{factor.name} is a number, so it cannot be a fixed effect. Put it before the bar."
-            )
-        places[part.expr] = len(factors)
-        factors.append(replace(factor, kind=FOUND) if factor.kind == NUMBER else factor)
-    return tuple(tuple(places[part.expr] for part in term) for term in terms if term)
+    return replace(factor, kind=FOUND, marked=True) if factor.kind == NUMBER else factor
 
 
-def _sides(text: str, masked: str) -> tuple[list[Sequence[Any]], list[Sequence[Any]]]:
-    """formulaic's factors of each term, on the left and on the right."""
-    from formulaic.errors import FormulaicError  # type: ignore[import-untyped]
-    from formulaic.parser import DefaultFormulaParser  # type: ignore[import-untyped]
-
-    if re.search(r"(?<![\w.)])\.(?![\w.])", masked):
-        raise ValueError("A formula cannot use '.' for all other columns. Name them.")
-    parser = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.TWOSIDED)
+def _factor(name: str, python: str, reader: Reader) -> Factor:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SyntaxWarning)
-            sides = parser.get_terms(masked)
-        left, right = ([term.factors for term in side] for side in (sides.lhs, sides.rhs))
-    except (FormulaicError, SyntaxError, AttributeError, LookupError, TypeError, ValueError):
-        raise ValueError(
-            f"Cannot read the formula {text!r}. Write one label, a ~ and the terms, {_EXAMPLE}. Put "
-            "arithmetic and comparisons inside I(), and a name with spaces or signs inside backticks."
-        ) from None
-    return left, right
-
-
-def _factor(parsed: Any, masked: str, atoms: Mapping[str, Atom]) -> Factor:
-    token = parsed.token
-    written = masked[token.source_start : token.source_end + 1] if "(" in parsed.expr else parsed.expr
-    name = factor_name(written.removeprefix("{"), atoms)
-    try:
-        node = ast.parse(parsed.expr, mode="eval").body
-        marked = isinstance(node, ast.Call) and function_name(node) == "C"
-        factor = _category(name, node, atoms) if marked else _plain(name, node, atoms)  # type: ignore[arg-type]
+        node: Any = ast.parse(python, mode="eval").body
+        called = function_name(node) if isinstance(node, ast.Call) else None
+        if called == "C" or called in splines.KINDS:
+            factor = (calls.category if called == "C" else calls.spline)(name, node, reader)
+        else:
+            tree, is_condition = reader.read(node)
+            factor = Factor(name, tree, BOOLEAN, TRUTHS) if is_condition else Factor(name, tree)
         if not is_tree(factor.value):
             raise RecursionError
         if not columns_of([factor]):
@@ -190,36 +211,3 @@ def _factor(parsed: Any, masked: str, atoms: Mapping[str, Atom]) -> Factor:
     except ValueError as error:
         raise ValueError(f"Cannot use {name} in a formula. {error}") from None
     return factor
-
-
-def _plain(name: str, node: ast.expr, atoms: Mapping[str, Atom]) -> Factor:
-    tree, is_condition = compiled(node, atoms)
-    return Factor(name, tree, BOOLEAN, TRUTHS) if is_condition else Factor(name, tree, NUMBER)
-
-
-def _category(name: str, call: ast.Call, atoms: Mapping[str, Atom]) -> Factor:
-    if len(call.args) != 1 or [keyword.arg for keyword in call.keywords] not in ([], ["levels"]):
-        raise ValueError("Write C(column), or C(column, levels=['a', 'b']) with the reference first.")
-    tree, is_condition = compiled(call.args[0], atoms)
-    if is_condition and not call.keywords:
-        return Factor(name, tree, BOOLEAN, TRUTHS, marked=True)
-    if not is_column(tree):
-        raise ValueError("C() takes a column, or a comparison with no levels. Compute the rest as a column.")
-    if not call.keywords:
-        return Factor(name, tree, FOUND, marked=True)
-    items = getattr(call.keywords[0].value, "elts", [])
-    levels = tuple(_level(item, atoms) for item in items)
-    if len(levels) < 2:
-        raise ValueError("levels must be a list of at least two, the reference first; '*' pools all others.")
-    if len(set(levels) - {""}) < len(levels):
-        raise ValueError("A level is blank or listed twice. List each once.")
-    return Factor(name, tree, LISTED, levels, marked=True)
-
-
-def _level(node: ast.expr, atoms: Mapping[str, Atom]) -> str:
-    if (text := text_of(node, atoms)) is not None:
-        return text.strip()
-    number = node.operand if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub) else node
-    if not (isinstance(number, ast.Constant) and isinstance(number.value, (int, float))):
-        raise ValueError("Each level must be text in quotes, a number, True or False.")
-    return str(number.value if number is node else -number.value)

@@ -18,7 +18,13 @@ from issp_spark.fitting.layout import CONSTANT, Layout, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.formula.coding import Coding
 from issp_spark.formula.factors import FOUND, columns_of
-from issp_spark.formula.model_matrix import factor_values, features_of
+from issp_spark.formula.model_matrix import (
+    factor_matrix,
+    factor_values,
+    features_of,
+    level_cells,
+    require_times,
+)
 from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
@@ -45,8 +51,10 @@ def array_input(
         require_one_model(formula, names, y)
         table = _columns(X)
         rows = _Rows(table.rows, privacy_ids, weights, None, offset)
-        name = getattr(privacy_ids, "name", None)
-        layout = Layout(table, options, formula=formula, privacy_id=name, absorb=options.fixed_effects)
+        name, *reserved = (getattr(each, "name", None) for each in (privacy_ids, weights, offset))
+        layout = Layout(
+            table, options, formula=formula, privacy_id=name, absorb=options.fixed_effects, reserved=reserved
+        )
         return rows.of_layout(table, layout)
     if y is None:
         raise ValueError("Give y, the label of each row of X, or else a formula.")
@@ -88,6 +96,7 @@ def frame_input(
             categories=categories,
             privacy_id=privacy_id,
             absorb=options.fixed_effects,
+            reserved=[weights, offset],
         )
         return rows.of_layout(table, layout, found)
     if isinstance(features, str) or features is None:
@@ -157,7 +166,10 @@ class _Rows:
         for name in columns_of([layout.response, *layout.factors], numeric=False):
             table.distinct(name)  # a type that Arrow cannot group stops the fit before it is charged
             require_whole_codes(table, name)
-        for factor in (factor for factor in layout.factors if factor.kind == FOUND):
+        require_times([layout.response, *layout.factors], table)
+        for factor in (
+            factor for factor in layout.factors if factor.kind == FOUND and not factor.is_computed
+        ):
             require_settled_kind(
                 table, factor.column, self.people, marked=factor.marked or factor.column in found
             )
@@ -165,7 +177,7 @@ class _Rows:
         def open_table(random: Randomness, ledger: RenyiLedger | None) -> Opened:
             secret = random.secret() if layout.found_columns else 0
             coding, names = layout.settle(partial(self._marks, table, layout, secret), ledger, by_id=by_id)
-            x = np.array([factor_values(factor, table) for factor in coding.factors]).T
+            x = factor_matrix(coding, table).T
             return self._opened(
                 x, factor_values(layout.response, table), names, coding, layout.options, random
             )
@@ -178,5 +190,5 @@ class _Rows:
             valid &= np.isfinite(factor_values(factor, table))
         if self.weights is not None:
             valid &= np.isfinite(self.weights) & (self.weights > 0)
-        columns = [table.keys(name) for name in layout.found_columns]
+        columns = [level_cells(factor, table).keys(factor.column) for factor in layout.found_factors]
         return count_marks(columns, valid, self.people, secret, marks, most)

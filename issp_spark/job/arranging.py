@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 from issp_spark.cells.levels import check_categories
 from issp_spark.common.options import FitOptions
 from issp_spark.formula import contrasts
-from issp_spark.formula.expressions import is_column
-from issp_spark.formula.factors import FOUND, LISTED
+from issp_spark.formula.factors import FOUND
 from issp_spark.formula.parsing import parse_formula
 from issp_spark.reading.design import Design
 from issp_spark.reading.spec import Source
@@ -81,16 +80,18 @@ def planned_features(settings: Settings) -> int:
     if "features" in settings:
         raise ValueError("--formula takes the place of --features. Give one or the other.")
     formula = parse_formula(settings["formula"]).absorbing(settings.get("privacy_id"))
+    if formula.removed is not None:
+        raise ValueError(
+            "plan reads no data, so it cannot spell out a dot. Name the terms, or give --features N."
+        )
     factors = [
-        replace(f, kind=LISTED, levels=tuple(listed[f.column]))
-        if is_column(f.value) and f.column in listed
-        else f
+        f.listing(listed[f.column]) if not f.is_computed and f.column in listed else f
         for f in formula.factors
     ]
     _require_listed(found + [factor.column for factor in factors if factor.kind == FOUND])
     intercept = bool(formula.absorbed) or (formula.intercept and settings.get("fit_intercept", True))
     shown, effects = contrasts.blocks(factors, formula.terms, intercept, formula.effects)
-    return contrasts.feature_count([*shown, *effects], [len(factor.levels) or None for factor in factors])
+    return contrasts.feature_count([*shown, *effects], [factor.size for factor in factors])
 
 
 def _require_listed(found: list[str]) -> None:

@@ -80,6 +80,7 @@ def spark_input(
         categories=categories,
         privacy_id=privacy_id,
         absorb=options.fixed_effects,
+        reserved=[weights, offset],
     )
     options = layout.options
 

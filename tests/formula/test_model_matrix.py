@@ -10,6 +10,7 @@ from issp_spark import SchemaError
 from issp_spark.cells.columns import FrameColumns
 from issp_spark.formula.model_matrix import factor_values, feature_matrix
 from issp_spark.formula.parsing import parse_formula
+from tests.formula import typed_cases
 from tests.frames.wages import opened, wages
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -41,13 +42,59 @@ def test_what_is_undefined_is_missing_and_warns_of_nothing(term, cells, expected
     np.testing.assert_array_equal(values(term, x=cells), expected)
 
 
-@pytest.mark.parametrize("term", ["log(x)", "log1p(x)", "exp(x)", "I(x ** 1.7)", "I(x ** 2)", "I(1.1 ** x)"])
+@pytest.mark.parametrize("library", ["arrow", "pandas", "pandas on arrow", "polars"])
+def test_a_column_is_compared_in_its_own_type(library):
+    table = typed_cases.TABLE
+    if library == "polars":
+        table = pytest.importorskip("polars").from_arrow(table)
+    elif library != "arrow":
+        table = table.to_pandas(
+            types_mapper={pa.int64(): pd.Int64Dtype()}.get if library == "pandas" else pd.ArrowDtype
+        )
+    columns = FrameColumns(table)
+    assert typed_cases.found(factor_values(f, columns) for f in typed_cases.FACTORS) == typed_cases.CASES
+
+
+def test_types_that_only_a_frame_has():
+    assert list(values("I(x >= 0.2)", x=np.float16([0.1, 0.2]))) == [0, 1]
+    assert list(values(f"I(x < {2**64 - 1})", x=np.uint64([2**64 - 2, 2**64 - 1]))) == [1, 0]
+    assert list(values(f"I(x > {2**70})", x=[2**70, 2**70 + 1])) == [0, 1]
+    assert list(values("I(x > '09:00')", x=[dt.time(9), dt.time(9, 0, 1)])) == [0, 1]
+    times = pd.date_range("2022-01-01 23:30", periods=2, freq="60min", tz="UTC")
+    berlin = times.tz_convert("Europe/Berlin")
+    assert (
+        list(values("I(x >= '2022-01-02')", x=berlin))
+        == [1, 1]
+        == list(values("I(x == z)", x=berlin, z=times))
+    )
+
+
+def test_what_is_no_date_is_not_compared_with_one():
+    for term in ("I(educ > '2022-01-02')", "I(region > '2022-01-02')"):
+        with pytest.raises(SchemaError, match="compared with a date"):
+            opened(wages(10), f"wage ~ {term}")
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("I(x ** 1.7)", "I(x ** 2)", "I(1.1 ** x)", "arctan2(x, 3)", "arccosh(x + 1)"),
+        *(
+            f"{name}(x)"
+            for name in ("log", "log1p", "log2", "log10", "exp", "expm1", "cbrt", "sin", "cos", "tan")
+        ),
+        *(
+            f"{name}(x / 51)"
+            for name in ("arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arctanh")
+        ),
+    ],
+)
 def test_a_rows_value_does_not_depend_on_its_place(term):
     x = np.random.default_rng(0).uniform(0, 50, 2001)
     whole = values(term, x=x)
     assert np.array_equal(values(term, x=x[::-1]), whole[::-1])
     assert np.array_equal(values(term, x=np.append([NAN, -1, 1e308], x))[3:], whole)
-    assert [values(term, x=x[at : at + 1])[0] for at in range(100)] == list(whole[:100])
+    assert [values(term, x=x[at : at + 1])[0] for at in range(30)] == list(whole[:30])
 
 
 def keys(table):

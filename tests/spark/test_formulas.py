@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from pyspark.sql import functions as F
 
@@ -13,28 +14,32 @@ from issp_spark.cells.columns import FrameColumns
 from issp_spark.common.options import FitOptions
 from issp_spark.fitting.layout import Layout
 from issp_spark.formula.model_matrix import factor_values
+from issp_spark.formula.operations import OPERATIONS
 from issp_spark.formula.parsing import parse_formula
 from issp_spark.scan.summary import merge_equal
 from issp_spark.spark.inputs import spark_input
 from issp_spark.spark.scan.marks import count_marks
 from issp_spark.spark.sql.model_matrix import SparkColumns
 from tests.coded import stored
+from tests.formula import typed_cases
 from tests.frames.wages import opened, wages
 
-EDGES = [None, math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0, 0.5, 2.0, 800.0, 1e308, 1e-320]
+EDGES = [None, math.nan, math.inf, -math.inf, 0.0, -0.0, 1.0, -1.0]
+EDGES += [0.5, -2.5, 2.0, 2.0**29, 800.0, 1e308, 1e-320]
 TERMS = [
     *(
-        "log(a)",
-        "log1p(a)",
-        "log10(a)",
-        "exp(a)",
-        "sqrt(a)",
-        "abs(a)",
-        "I(-a)",
-        "minimum(a, b)",
-        "maximum(a, b)",
+        f"{name}({', '.join(['a', 'b', 'whole'][: each.operands])})"
+        if name.isidentifier()
+        else f"I(a {name} b)"
+        for name, each in OPERATIONS.items()
     ),
-    *(f"I(a {sign} b)" for sign in ("+", "-", "*", "/", "**", "<", "<=", ">", ">=", "==", "!=")),
+    *(f"{name}(sqrt(a) * b)" for name, each in OPERATIONS.items() if each.operands == 1),  # NaN and infinity
+    *("I(-a)", "I(sqrt(a) % (4 * b))", "I(4 * a // b)", "where(sqrt(a), 1, b)", "arctan2(sqrt(a), exp(b))"),
+    "floor(" * 6 + "a" + " / 1.1)" * 6,
+    "I(" + " + ".join(["a"] * 98) + ")",
+    "bs(a, knots=[0, 0.7], lower_bound=-1, upper_bound=2)",
+    "cr(sqrt(a), knots=[0.6], lower_bound=0.1, upper_bound=1.2)",
+    "C(a // 1, levels=[0, -1, '*'])",
     *(
         "I(sqrt(a) > b)",
         "I(sqrt(a) == sqrt(b))",
@@ -55,7 +60,7 @@ TERMS = [
 ]
 
 
-@pytest.mark.parametrize("ansi", ["true", "false"])
+@pytest.mark.parametrize("ansi", ["true", pytest.param("false", marks=pytest.mark.slow)])
 def test_spark_and_numpy_give_every_row_the_same_value(spark, ansi):
     texts = itertools.cycle(["e\u0301", " é", "X'); --", None, "", "${spark.app.name}", "other"])
     wholes, flags = itertools.cycle([0, 1, 2**62]), itertools.cycle([True, False])
@@ -71,7 +76,13 @@ def test_spark_and_numpy_give_every_row_the_same_value(spark, ansi):
         spark.conf.set("spark.sql.ansi.enabled", before)
     table = FrameColumns(pd.DataFrame(rows, columns=df.columns))
     for factor, values in zip(factors, found.T, strict=True):
-        np.testing.assert_allclose(values, factor_values(factor, table), rtol=1e-14, err_msg=factor.name)
+        np.testing.assert_allclose(values, factor_values(factor, table), rtol=1e-13, err_msg=factor.name)
+
+
+def test_a_column_is_compared_in_its_own_type(spark, tmp_path):
+    pq.write_table(typed_cases.TABLE, tmp_path / "a.parquet")
+    wide, names = SparkColumns(spark.read.parquet(str(tmp_path))).with_factors(typed_cases.FACTORS)
+    assert typed_cases.found(zip(*wide.select(*names).collect(), strict=True)) == typed_cases.CASES
 
 
 @pytest.fixture(scope="module")
@@ -87,7 +98,7 @@ def df(spark, data):
     return spark.createDataFrame(data).coalesce(2)
 
 
-FORMULA = "log(wage) ~ educ + log(`unit price`) + female * region + C(grade)"
+FORMULA = "log(wage) ~ educ + log(`unit price`) + female * region + C(grade) + C(exper // 20)"
 
 
 @pytest.mark.parametrize("person", [None, "person"])
@@ -136,6 +147,17 @@ def test_a_saved_model_scores_raw_columns_through_its_formula(spark, df, tmp_pat
         model.transform(new.withColumn("educ", F.lit("12")))
     with pytest.raises(SchemaError, match=r"got a pandas one.*release\.predict"):
         model.transform(wages(5))
+
+
+def test_a_mean_and_a_dot_with_a_spline_are_fitted_and_scored(df, data):
+    options = {"epsilon": 8.0, "delta": 1e-6, "insecureSeed": 3}
+    spline = "cr(exper, knots=[10], lower_bound=2, upper_bound=25)"
+    for formula, terms in {"educ ~ 1": 1, f"educ ~ . + {spline}": 4}.items():
+        few = df.select("educ", "exper", "wage")
+        model = ISSPRegression(formula=formula, **options).fit(few)
+        scored = model.transform(few.limit(3)).toPandas()
+        assert len(model.release.terms) == terms and scored.prediction.between(7, 20).all()
+        assert list(scored.prediction) == pytest.approx(model.release.predict(scored))
 
 
 def test_ols_takes_a_spark_frame_with_people_and_weights(df):

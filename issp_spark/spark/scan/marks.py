@@ -53,11 +53,17 @@ def count_marks(
 
 def _valid_rows(table: SparkColumns, layout: Layout, person: str | None, weight: str | None) -> DataFrame:
     """`cells`, as marking.py reads them, and PERSON. As bytes, they have no collation and cannot be invalid."""
-    df, values = table.with_factors(layout.known_factors)
+    computed = [factor for factor in layout.found_factors if factor.is_computed]
+    df, values = table.with_factors([*layout.known_factors, *computed])
+    own = dict(zip((factor.column for factor in reversed(computed)), reversed(values), strict=False))
     df = df.where(F.expr(_all([f"abs({name}) < double('Infinity')" for name in values])))
     if weight is not None:
         df = df.where((column(weight).cast("double") > 0) & (column(weight).cast("double") < math.inf))
-    cells = F.array(*(_text(table, name).cast("binary") for name in layout.found_columns)).alias("cells")
+    texts = (
+        F.col(own[name]).cast("string") if name in own else _text(table, name)
+        for name in layout.found_columns
+    )
+    cells = F.array(*(text.cast("binary") for text in texts)).alias("cells")
     if person is None:
         return df.select(cells)
     return df.select(cells, person_key(df, person).alias(PERSON)).where(F.col(PERSON).isNotNull())

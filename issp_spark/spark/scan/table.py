@@ -98,8 +98,8 @@ class SparkTable:
         if privacy_id is not None:
             person = people.person_key(df, privacy_id)
             df = df.where(person.isNotNull())
-        self._column = features.columns[0]
-        self.features = len(features.names) if features.names else self._first_size(df, features)
+        self._column = next(iter(features.columns), label)  # `y ~ 1` has none
+        self.features = self._first_size(df, features) if features.names is None else len(features.names)
         link = link_of(family, offset is not None)
         if offset is not None and link is None:
             shifted = column(label).cast("double") - column(offset).cast("double")

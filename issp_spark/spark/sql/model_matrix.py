@@ -1,63 +1,32 @@
-"""A formula's values as column expressions, the same as formula/model_matrix.py gives in NumPy.
+"""A formula's values in Spark SQL, the same as formula/model_matrix.py gives in NumPy.
 
-Missing is null or NaN. No operation raises, with ANSI mode on or off, and none repeats its operand, so an
-expression is as large as its formula. Column names and numbers reach Spark as objects, never as SQL,
-and levels as sql.literal writes them.
+Missing is null or NaN. The SQL names helper columns alone, so a column's own name never becomes part of it, and
+levels do only as sql.literal writes them.
 """
 
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
-from issp_spark.cells.columns import BOOLEAN, NUMBER, is_frame, library
+from issp_spark.cells.columns import BOOLEAN, NUMBER, TEXT, TIME, is_frame, library
 from issp_spark.cells.levels import OTHERS
+from issp_spark.cells.times import DAY
 from issp_spark.errors import SchemaError
 from issp_spark.formula.coding import Coding
-from issp_spark.formula.expressions import Tree
+from issp_spark.formula.expressions import FIRST_DAY
 from issp_spark.formula.factors import Factor, columns_of
+from issp_spark.formula.operations import Operation
+from issp_spark.formula.typed import Typed, typed_value
 from issp_spark.spark.sql.columns import column, find_field
-from issp_spark.spark.sql.matching import kind_of, level_position
+from issp_spark.spark.sql.matching import cell_text, kind_of, level_position, microseconds, stripped
 
-
-def _or_null(value: Column) -> Column:
-    """Spark takes NaN for the largest number, and for equal to itself."""
-    return F.nanvl(value, F.lit(None).cast("double"))
-
-
-def _compare(test: Callable[[Column, Column], Column], a: Column, b: Column) -> Column:
-    return test(_or_null(a), _or_null(b)).cast("double")
-
-
-def _maximum(a: Column, b: Column) -> Column:
-    """`greatest` skips a null, but not NaN."""
-    return F.greatest(F.coalesce(a, F.lit(math.nan)), F.coalesce(b, F.lit(math.nan)))
-
-
-_TESTS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
-_TESTS |= {"==": operator.eq, "!=": operator.ne}
-_OPERATIONS: dict[str, Callable[..., Column]] = {
-    "+": operator.add,
-    "-": operator.sub,
-    "*": operator.mul,
-    "/": F.try_divide,
-    "power": lambda a, b: F.pow(_or_null(a + 0.0), _or_null(b)),
-    "log": F.log,
-    "log1p": F.log1p,
-    "exp": F.exp,
-    "sqrt": F.sqrt,
-    "abs": F.abs,
-    "minimum": lambda a, b: -_maximum(-a, -b),
-    "maximum": _maximum,
-    **{sign: partial(_compare, test) for sign, test in _TESTS.items()},
-}
+_MOST_REPEATED = 4000  # characters of an operand in one operation, so that nesting cannot multiply them
 
 
 def require_spark_frame(df: Any, instead: str) -> None:
@@ -77,8 +46,9 @@ class SparkColumns:
     def __init__(self, df: DataFrame, renamed: Mapping[str, str] | None = None) -> None:
         self._df, self._renamed = df, renamed or {}
         self._fields: dict[str, T.StructField] = {}
+        self.names = df.columns
         self.prefix = "_issp_term"  # of the helper columns
-        while any(name.lower().startswith(self.prefix) for name in df.columns):
+        while any(name.lower().startswith(self.prefix) for name in self.names):
             self.prefix += "_"
 
     def field(self, name: str) -> T.StructField:
@@ -92,51 +62,118 @@ class SparkColumns:
     def kind(self, name: str) -> str:
         return kind_of(self.field(name).dataType)
 
+    def holds_times(self, name: str) -> bool:
+        return self.kind(name) == TIME
+
+    def has_zone(self, name: str) -> bool:
+        return not isinstance(self.field(name).dataType, (T.DateType, T.TimestampNTZType))
+
     def with_factors(
         self, factors: Sequence[Factor], *, scoring: bool = False
     ) -> tuple[DataFrame, list[str]]:
-        """The table with a column for each factor, its number or the place of its level, and their names."""
-        texts = {
-            name: f"{self.prefix}_text{at}" for at, name in enumerate(columns_of(factors, numeric=False))
-        }
-        values = {
-            f"{self.prefix}{at}": self._factor(factor, texts, scoring) for at, factor in enumerate(factors)
-        }
-        df = self._df
-        if texts:
-            df = df.withColumns({helper: column(self.field(name).name) for name, helper in texts.items()})
-        df = df.withColumns(values)
-        return df.drop(*texts.values()) if texts else df, list(values)
+        """The table with a column for each factor, its number or the place of its level, and their names.
 
-    def _factor(self, factor: Factor, texts: Mapping[str, str], scoring: bool) -> Column:
-        if factor.by_key and OTHERS not in factor.levels and factor.fallback(scoring=scoring) == 0:
-            return self._position(factor.column, texts, [*factor.levels, OTHERS]) % len(factor.levels)
-        if factor.by_key:
-            return self._position(factor.column, texts, factor.levels)
-        value = self._value(factor.value, texts)
-        if (
-            factor.kind == BOOLEAN and factor.value[0] == "column"
-        ):  # it may have become a number since the fit
-            return F.when((value == 0) | (value == 1), value)
-        return value
+        A computed category whose levels are yet to be found gives its value.
+        """
+        cells = {name: f"{self.prefix}_cell{at}" for at, name in enumerate(columns_of(factors))}
+        computed, values = {}, {}
+        for at, factor in enumerate(factors):
+            if factor.by_key and factor.is_computed and factor.levels:
+                computed[own := f"{self.prefix}_level{at}"] = self._value(typed_value(factor, self), cells)
+                value = self._place(factor, own, scoring)
+            elif not factor.is_computed and (
+                factor.by_key or (factor.levels and self.kind(factor.column) == TEXT)
+            ):
+                value = self._place(factor, cells[factor.column], scoring)
+            else:
+                value = self._value(typed_value(factor, self), cells)
+                if (
+                    factor.kind == BOOLEAN and not factor.is_computed
+                ):  # it may have become a number since the fit
+                    value = f"IF({value} IN (0D, 1D), {value}, NULL)"
+            values[f"{self.prefix}{at}"] = value
+        df = self._df.select("*", *(column(self.field(name).name).alias(own) for name, own in cells.items()))
+        for step in filter(None, (computed, values)):
+            df = df.selectExpr("*", *(f"{sql} AS {name}" for name, sql in step.items()))
+        return df.drop(*cells.values(), *computed) if cells else df, list(values)
 
-    def _position(self, name: str, texts: Mapping[str, str], levels: Sequence[str]) -> Column:
-        return F.expr(level_position(name, texts[name], self.field(name).dataType, levels))
+    def _place(self, factor: Factor, cell: str, scoring: bool) -> str:
+        wraps = OTHERS not in factor.levels and factor.fallback(scoring=scoring) == 0
+        levels = [*factor.levels, *[OTHERS] * wraps]
+        if factor.is_computed:
+            place = level_position(factor.name, cell, T.DoubleType(), levels)
+        else:
+            place = self._position(factor.column, cell, levels)
+        return f"{place} % {len(factor.levels)}" if wraps else place
 
-    def _value(self, tree: Tree, texts: Mapping[str, str]) -> Column:
+    def _position(self, name: str, cell: str, levels: Sequence[str]) -> str:
+        return level_position(name, cell, self.field(name).dataType, levels)
+
+    def _value(self, tree: Typed, cells: Mapping[str, str]) -> str:
         if not isinstance(tree, list):
-            return F.lit(float(tree))
-        if tree[0] == "is":
-            return 1.0 - self._position(tree[1], texts, [tree[2], OTHERS])
-        if tree[0] != "column":
-            return _OPERATIONS[tree[0]](*(self._value(part, texts) for part in tree[1:]))
-        if self.kind(tree[1]) not in (NUMBER, BOOLEAN):
+            return f"({tree!r}D)"
+        head, name, *rest = tree
+        if isinstance(head, Operation):
+            return _applied(head.sql, [self._value(part, cells) for part in tree[1:]])
+        cell, kind = cells[name], self.field(name).dataType
+        if head == "is":
+            return f"double({self._position(name, cell, [*rest, OTHERS])} < {len(rest)})"
+        if head == "time":
+            return microseconds(cell, kind, utc=rest[0])
+        if head == "time of day":
+            dated = microseconds(f"concat('{FIRST_DAY}', {stripped(cell_text(cell, kind))})", T.StringType())
+            return f"coalesce({dated}, pmod({microseconds(cell, kind)}, {DAY}D))"
+        if head == "order" and isinstance(other := rest[0], str):
+            return _order_of_cells(cell, kind, cells[other], self.field(other).dataType)
+        if head == "order":
+            return _order_to_number(cell, kind, rest[0])
+        if self.kind(name) not in (NUMBER, BOOLEAN):
             raise SchemaError(
-                f"The column {tree[1]!r} has type {self.type_name(tree[1])}, but is used as a number. "
-                "Cast it to double."
+                f"The column {name!r} has type {self.type_name(name)}, but is used as a number. Cast it to double."
             )
-        value = column(self.field(tree[1]).name).cast("double")
-        return F.when(F.abs(value) < math.inf, value)
+        return f"IF(abs(double({cell})) < double('Infinity'), double({cell}), NULL)"
+
+
+def _applied(sql: str, operands: Sequence[str]) -> str:
+    """A long operand that is used several times becomes a lambda's variable."""
+    named = list(operands)
+    for at, operand in enumerate(operands):
+        if (sql.count(f"{{{at}}}") - 1) * len(operand) > _MOST_REPEATED:
+            named[at] = f"_operand{at}"
+    result = sql.format(*named)
+    for operand, name in zip(operands, named, strict=True):
+        result = result if name == operand else f"transform(array({operand}), {name} -> {result})[0]"
+    return result
+
+
+def _digits(kind: T.DataType) -> tuple[int, int]:
+    """Of a decimal that holds every value of the type: those before the point, and those after it."""
+    return (kind.precision - kind.scale, kind.scale) if isinstance(kind, T.DecimalType) else (19, 0)
+
+
+def _order(a: str, b: str, tie: str = "0D") -> str:
+    return f"CASE WHEN {a} > {b} THEN 1D WHEN {a} < {b} THEN -1D WHEN {a} = {b} THEN {tie} END"
+
+
+def _order_of_cells(a: str, own: T.DataType, b: str, other: T.DataType) -> str:
+    """Where two decimals have no common type, Spark would round one. One that does not fit is the larger by far."""
+    (whole, scale), (other_whole, other_scale) = _digits(own), _digits(other)
+    if max(whole, other_whole) + (scale := max(scale, other_scale)) <= 38:
+        return _order(a, b)
+    wide = (f"try_cast({cell} AS decimal(38, {scale}))" for cell in (a, b))
+    return f"coalesce({_order(*wide)}, signum(double({a}) - double({b})))"
+
+
+def _order_to_number(cell: str, kind: T.DataType, number: Fraction) -> str:
+    """Through the largest value of the column's type that is not over the number."""
+    whole, scale = _digits(kind)
+    below = math.floor(number * 10**scale)
+    if abs(below) >= 10 ** (whole + scale):
+        return f"IF({cell} IS NULL, NULL, {'-' * (below > 0)}1D)"
+    value = f"CAST('{below}E-{scale}' AS decimal({whole + scale}, {scale}))"
+    if isinstance(kind, T.IntegralType) and abs(below) < 2**63:
+        value = f"{below}L"
+    return _order(cell, value, "0D" if below == number * 10**scale else "-1D")
 
 
 def products(coding: Coding, values: Sequence[str]) -> list[str]:

@@ -30,7 +30,7 @@ def with_prediction(
     coding = Coding.from_dict(release.formula, len(release.features))
     table = SparkColumns(df, features if isinstance(features, Mapping) else {})
     wide, values = table.with_factors(coding.factors, scoring=True)
-    total = F.expr(_sum(_formula_terms(coding, values, release.coefficients.tolist())))
+    total = F.expr(_sum(_formula_terms(coding, values, release.coefficients.tolist()) or ["0D"]))
     return _with_sum(wide, total, release.intercept, name).drop(*values)
 
 
