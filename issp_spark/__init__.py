@@ -18,6 +18,7 @@ _HOMES = {
     "ScanFailed": "errors",
     "SchemaError": "errors",
     "UnidentifiedWarning": "errors",
+    "UnmatchedLevelsWarning": "errors",
     "BudgetPart": "privacy.budget",
     "PrivacyBudget": "privacy.budget",
     "Release": "release",

@@ -44,3 +44,7 @@ class MixedGuaranteeWarning(UserWarning):
 
 class UnidentifiedWarning(UserWarning):
     """The table does not pin some terms down: they are collinear, constant or too rare. The rest are good."""
+
+
+class UnmatchedLevelsWarning(UserWarning):
+    """Much of a column that is being scored matches none of the model's levels."""

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from issp_spark.cells.labels import Aliases
 from issp_spark.cells.levels import Levels, level_key
 from issp_spark.cells.times import read_time
 from issp_spark.cells.values import clock_parts, distinct_texts, is_missing, numbers, typed_times
@@ -46,10 +47,10 @@ class FrameColumns:
     `names` are the columns. The named levels of a pandas index are found as well, where no column has their name.
     """
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, aliases: Aliases | None = None) -> None:
         if type(data).__name__ == "LazyFrame":
             raise SchemaError("A polars LazyFrame has no rows yet. Call .collect() on it first.")
-        self._data, self._library = data, library(data)
+        self._data, self._library, self._aliases = data, library(data), aliases or {}
         if isinstance(data, Mapping):
             self._data, self._library = [_as_column(cells) for cells in data.values()], "dict"
             if len(lengths := set(map(len, self._data))) > 1:
@@ -61,6 +62,7 @@ class FrameColumns:
         index = data.index.names if self._library == "pandas" else ()
         self._findable = [*self.names, *("" if name is None else str(name) for name in index)]
         self._distinct: dict[int, tuple[np.ndarray, list[str | None]]] = {}
+        self._columns: dict[int, Any] = {}
         self._types: dict[int, set[type]] = {}
 
     def find(self, name: str | int) -> int:
@@ -88,17 +90,9 @@ class FrameColumns:
         return self._data.to_series(at) if self._library == "polars" else self._data[at]
 
     def _values(self, name: str | int) -> Any:
-        """A pandas Series, or else an Arrow array."""
-        series = self.series(name)
-        if library(series) == "polars":
-            if str(series.dtype) == "Object":
-                return _as_column(series.to_list())
-            if str(series.dtype) in ("Int128", "UInt128"):  # Arrow has no such types
-                return _as_column(series.to_list())
-            return series.to_arrow()
-        if str(getattr(getattr(series, "dtype", None), "storage", "")).startswith("pyarrow"):
-            return series.array.__arrow_array__()
-        return series
+        if (at := self.find(name)) not in self._columns:
+            self._columns[at] = _readable(self.series(at))
+        return self._columns[at]
 
     def objects(self, name: str | int) -> list[Any]:
         """The cells of a column of Python objects, and nothing for any other."""
@@ -108,10 +102,7 @@ class FrameColumns:
     def cell_types(self, name: str | int) -> set[type]:
         """Those of `objects` that are not missing."""
         if (at := self.find(name)) not in self._types:
-            cells = self.objects(at)
-            sure = (types := set(map(type, cells))) & {str, bool, int}
-            unsure = () if types == sure else (cell for cell in cells if type(cell) not in sure)
-            self._types[at] = sure | {type(cell) for cell in unsure if not is_missing(cell)}
+            self._types[at] = {type(cell) for cell in self.objects(at) if not is_missing(cell)}
         return self._types[at]
 
     def kind(self, name: str | int) -> str:
@@ -215,12 +206,31 @@ class FrameColumns:
     def positions(self, name: str, levels: Sequence[str], fallback: int | None) -> np.ndarray:
         """Each row's place in `levels`, or else `fallback`. NaN if that is None, or the cell is missing."""
         codes, texts = self.distinct(name)
-        known = replace(Levels.of(levels), others=fallback)
+        known = replace(Levels.of(levels, aliases=self._aliases.get(name)), others=fallback)
         return np.array([*map(known.position, texts), None], dtype=float)[codes]
 
     def _error(self, name: str | int, problem: str) -> SchemaError:
         own = self._findable[self.find(name)]
         return SchemaError(f"The column {own!r} has type {self.type_name(name)}, {problem}")
+
+
+def _readable(series: Any) -> Any:
+    """A pandas Series, or else an Arrow array, which groups text several times faster."""
+    import pyarrow as pa
+
+    if library(series) == "polars":
+        foreign = str(series.dtype) in ("Object", "Int128", "UInt128")  # Arrow has no such types
+        return _as_column(series.to_list()) if foreign else series.to_arrow()
+    dtype = getattr(series, "dtype", None)
+    if str(getattr(dtype, "storage", "")).startswith("pyarrow"):
+        return series.array.__arrow_array__()
+    if dtype is not None and dtype.name in ("object", "string", "str"):
+        cells = series.to_numpy(object)
+        types = {kind.__name__ for kind in set(map(type, cells))}
+        if types - {"NoneType", "float", "NAType"} == {"str"}:
+            with suppress(TypeError, ValueError):  # a float that is not NaN, or text that is not Unicode
+                return pa.array(cells, pa.large_string(), from_pandas=True)
+    return series
 
 
 def _as_column(cells: Any) -> Any:

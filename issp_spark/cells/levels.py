@@ -68,7 +68,10 @@ class Levels:
     zoned_clocks: dict[int, int] = field(default_factory=dict)  # those with a zone, for a value without
 
     @classmethod
-    def of(cls, levels: Sequence[str], matching: str = "folded") -> Levels:
+    def of(
+        cls, levels: Sequence[str], matching: str = "folded", aliases: Mapping[str, str] | None = None
+    ) -> Levels:
+        """`aliases` has other keys for some levels: the codes that they label, or the labels that they have."""
         known = cls(levels.index(OTHERS) if OTHERS in levels else None)
         known.spellings.update({level: place for place, level in enumerate(levels)})
         for place, level in enumerate(levels):
@@ -82,6 +85,11 @@ class Levels:
                 known.numbers.setdefault(number, place)
         if matching == "folded":
             known._add_other_types([text_key(level) for level in levels])
+        for alias, level in (aliases or {}).items():
+            if (own := known.keys.get(text_key(level))) is not None:
+                known.keys.setdefault(alias, own)
+                if (number := _number(alias)) is not None:
+                    known.numbers.setdefault(number, own)
         return known
 
     def _add_other_types(self, keys: list[str]) -> None:

@@ -14,7 +14,7 @@ from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.advice import advise
 from issp_spark.diagnosis.findings import Trials
 from issp_spark.diagnosis.geometry import Geometry, down_weighted
-from issp_spark.diagnosis.raw_table import Cells, array_cells
+from issp_spark.diagnosis.raw_table import RawTable, raw_arrays
 from issp_spark.diagnosis.result import Diagnosis
 from issp_spark.diagnosis.trials import rehearsing, run_trials, summed_up
 from issp_spark.errors import ReleaseRefused
@@ -99,7 +99,7 @@ def diagnose(
     except ReleaseRefused as refusal:  # too few levels were found to leave any feature
         return replace(blank, rows=len(df) if is_frame(df) else df.count(), advice=(str(refusal),))
     names = [*opened.names, blank.label, *([] if weights is None else [f"{weights} (weights)"])]
-    cells = _cells(df, opened, names, given.options)
+    cells = _raw_table(df, opened, names, given.options)
     warned = tuple(str(warning.message) for warning in caught)
     return _examined(replace(blank, advice=warned), cells, opened.names, given, ledger)
 
@@ -112,16 +112,16 @@ def _checked(df: Any, options: FitOptions, **columns: Any) -> Input:
     return spark_input(df, options, **columns)
 
 
-def _cells(df: Any, opened: Opened, names: list[str], options: FitOptions) -> Cells:
+def _raw_table(df: Any, opened: Opened, names: list[str], options: FitOptions) -> RawTable:
     if is_frame(df):
-        return array_cells(*opened.source, names=names, options=options)
-    from issp_spark.diagnosis.raw_dataframe import spark_cells
+        return raw_arrays(*opened.source, names=names, options=options)
+    from issp_spark.diagnosis.raw_dataframe import raw_dataframe
 
-    return spark_cells(*opened.source, table=opened.table, names=names, options=options)
+    return raw_dataframe(*opened.source, table=opened.table, names=names, options=options)
 
 
 def _examined(
-    found: Diagnosis, cells: Cells, features: Sequence[str], given: Input, ledger: RenyiLedger | None
+    found: Diagnosis, cells: RawTable, features: Sequence[str], given: Input, ledger: RenyiLedger | None
 ) -> Diagnosis:
     options, names = given.options, [*features, found.label]
     scanner = Scanner(cells.by_row, intercept=options.fit_intercept, depth=down_weighted(options))

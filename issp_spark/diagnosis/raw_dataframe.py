@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from issp_spark.cells.ids import person_codes
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.findings import ColumnFacts
-from issp_spark.diagnosis.raw_table import PERCENTILES, Cells, array_cells
+from issp_spark.diagnosis.raw_table import PERCENTILES, RawTable, raw_arrays
 from issp_spark.scan.blocks import LARGEST
 from issp_spark.scan.table import Table
 from issp_spark.spark.scan.people import person_key
@@ -23,7 +23,7 @@ MOST_ROWS, MOST_CELLS = 200_000, 2_000_000  # that are collected
 _VECTOR = "_issp_vector"
 
 
-def spark_cells(
+def raw_dataframe(
     df: DataFrame,
     features: Features,
     label: str,
@@ -33,7 +33,7 @@ def spark_cells(
     table: Table,
     names: Sequence[str],
     options: FitOptions,
-) -> Cells:
+) -> RawTable:
     """`table` is `df` as a fit opens it. `names` are those of the features, the label and any weights."""
     width = table.features
     plain = df
@@ -47,7 +47,7 @@ def spark_cells(
     if len(head) <= most and all(len(values) == len(names) for values, _ in head):
         matrix = np.array([values for values, _ in head], dtype=float).reshape(-1, len(names))
         ids = np.array([person for _, person in head], dtype=object)
-        return array_cells(
+        return raw_arrays(
             matrix[:, :width],
             matrix[:, width],
             None if weight is None else matrix[:, -1],
@@ -58,7 +58,7 @@ def spark_cells(
     by_row = table
     if table.by_person:
         by_row = SparkTable(df, features, label, privacy_id, options.cap, weight=weight)
-    return Cells(*_facts(cells, names), table, by_row, False)
+    return RawTable(*_facts(cells, names), table, by_row, False)
 
 
 def _values(features: Features, width: int, label: str, weight: str | None) -> str:

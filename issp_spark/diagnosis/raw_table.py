@@ -17,7 +17,7 @@ PERCENTILES = (0.01, 0.5, 0.99)
 
 
 @dataclass(frozen=True)
-class Cells:
+class RawTable:
     """What a diagnosis examines. `by_row` has the rows of `as_fitted`, each as a unit of its own."""
 
     rows: int
@@ -27,7 +27,7 @@ class Cells:
     in_memory: bool
 
 
-def array_cells(
+def raw_arrays(
     x: np.ndarray,
     y: np.ndarray,
     weights: np.ndarray | None,
@@ -35,7 +35,7 @@ def array_cells(
     *,
     names: Sequence[str],
     options: FitOptions,
-) -> Cells:
+) -> RawTable:
     """`names` are those of the features, the label and any weights."""
     values = [*x.T, y] if weights is None else [*x.T, y, np.where(weights > 0, weights, np.nan)]
 
@@ -45,7 +45,7 @@ def array_cells(
 
     columns = tuple(_facts(name, column) for name, column in zip(names, values, strict=True))
     by_row = table(False)
-    return Cells(
+    return RawTable(
         len(y), columns, table(True) if people is not None and options.refined else by_row, by_row, True
     )
 

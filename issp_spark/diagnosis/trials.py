@@ -14,7 +14,7 @@ from issp_spark.common.muting import muted
 from issp_spark.common.options import FitOptions
 from issp_spark.diagnosis.findings import Trials
 from issp_spark.diagnosis.geometry import Geometry
-from issp_spark.diagnosis.raw_table import Cells
+from issp_spark.diagnosis.raw_table import RawTable
 from issp_spark.errors import ReleaseRefused, UnidentifiedWarning
 from issp_spark.fitting.driver import fit_table
 from issp_spark.privacy.randomness import Randomness
@@ -34,7 +34,7 @@ def rehearsing() -> Iterator[list[warnings.WarningMessage]]:
 
 
 def run_trials(
-    cells: Cells, names: Sequence[str], options: FitOptions, opening: RenyiLedger | None, *, by_id: bool
+    cells: RawTable, names: Sequence[str], options: FitOptions, opening: RenyiLedger | None, *, by_id: bool
 ) -> tuple[int, list[Release]]:
     """How many ran, and their releases. Each first pays what `opening` has paid, for any levels."""
     run, releases = IN_MEMORY if cells.in_memory else ON_SPARK, []

@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER
+from issp_spark.cells.labels import Aliases, check_aliases
 from issp_spark.cells.levels import OTHERS
 from issp_spark.formula import splines
 from issp_spark.formula.contrasts import Product
@@ -28,6 +29,7 @@ class Coding:
     factors: tuple[Factor, ...]
     products: tuple[Product, ...]
     effects: tuple[int, ...] = ()
+    aliases: Aliases = field(default_factory=dict)  # the codes of labelled levels
 
     @property
     def effect_names(self) -> tuple[str, ...]:
@@ -90,7 +92,9 @@ class Coding:
                 for f in self.factors
             ],
             "products": [[list(part) for part in parts] for parts in self.products],
-        } | ({"effects": list(self.effects)} if self.effects else {})
+            **({"effects": list(self.effects)} if self.effects else {}),
+            **({"aliases": copy.deepcopy(self.aliases)} if self.aliases else {}),
+        }
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any], features: int | None = None) -> Coding:
@@ -99,9 +103,10 @@ class Coding:
             factors = tuple(_factor(**factor) for factor in saved["factors"])
             products = tuple(tuple(_part(factors, *part) for part in parts) for parts in saved["products"])
             effects = tuple(saved.get("effects", ()))
+            aliases = check_aliases(saved.get("aliases", {}))
             placed = all(type(place) is int and 0 <= place < len(products) for place in effects)
             if all(products) and placed and features in (None, len(products)):
-                return cls(str(saved["text"]), str(saved["label"]), factors, products, effects)
+                return cls(str(saved["text"]), str(saved["label"]), factors, products, effects, aliases)
         except (LookupError, TypeError, ValueError):
             pass
         raise ValueError(

@@ -21,6 +21,7 @@ from issp_spark.formula.expressions import time_named
 from issp_spark.formula.factors import Factor
 from issp_spark.formula.operations import OPERATIONS, Operation, unless
 from issp_spark.formula.typed import Typed, leaves, typed_value
+from issp_spark.formula.unmatched import check_matches
 
 
 def evaluate(tree: Typed, table: FrameColumns) -> np.ndarray:
@@ -136,9 +137,12 @@ def feature_matrix(data: Any, features: Sequence[str], formula: Mapping[str, Any
     if library(data) == "pyspark":
         raise SchemaError("To score a Spark DataFrame, use ISSPRegressionModel(release).transform(df).")
     if is_frame(data) or isinstance(data, Mapping):
-        table = FrameColumns(data)
         if formula is not None:
-            return model_matrix(Coding.from_dict(formula, len(features)), table, scoring=True)
+            coding = Coding.from_dict(formula, len(features))
+            table = FrameColumns(data, coding.aliases)
+            check_matches(coding.factors, table)
+            return model_matrix(coding, table, scoring=True)
+        table = FrameColumns(data)
         unnamed = list(features) == [f"x{at}" for at in range(len(table.names))]
         in_order = table.names == list(features) or (unnamed and set(table.names).isdisjoint(features))
         matrix = np.column_stack(

@@ -42,6 +42,7 @@ def fit(settings: Settings) -> None:
     if payer is not None:  # spares the start of Spark; the fit itself charges
         require_room(payer, [options], by_id=design.privacy_id is not None, id_column=design.privacy_id)
     with spark_session("fit", settings) as spark:
+        from issp_spark.job.scoring import with_aliases
         from issp_spark.reading.table import load
         from issp_spark.spark.dataframes import fit_dataframe
 
@@ -50,6 +51,7 @@ def fit(settings: Settings) -> None:
             log.info("Reading the table and checking its columns")
             table = load(spark, source, design)
             release = fit_dataframe(table.df, options, **table.arguments, budget=payer)
+        release, design = with_aliases(release, table)
         # The budget is gone, so the release goes to both places whatever happens to either.
         try:
             show(as_json(release.to_dict()) if settings.get("json") else str(release))

@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql.types import StringType
 
+from issp_spark.cells.labels import Aliases
+from issp_spark.cells.levels import OTHERS
 from issp_spark.formula.coding import Coding
+from issp_spark.formula.factors import LISTED, Factor
+from issp_spark.formula.unmatched import warn_if_unmatched, with_levels
 from issp_spark.job.failures import JobFailed
 from issp_spark.reading.design import Design, named_values
 from issp_spark.reading.spec import Source
-from issp_spark.reading.table import load_for_scoring
+from issp_spark.reading.table import Prepared, load_for_scoring
 from issp_spark.release import Release
+from issp_spark.spark.sql.matching import level_position
 from issp_spark.spark.sql.prediction import with_prediction
 from issp_spark.spark.sql.quoting import literal, quoted
 from issp_spark.spark.storage.filesystems import Place
@@ -31,10 +38,43 @@ _FORMULA = r"^(?![\s\xa0]*(?:-+|[-+][0-9.,' \xa0\u202f]+(?:[eE][-+]?[0-9]+)?%?)\
 
 def score(spark: SparkSession, source: Source, design: Design, release: Release, name: str) -> DataFrame:
     """Every row and column of `source`, and the prediction after the fit's own encoding and clipping."""
-    levels = None if release.formula is None else named_values(Coding.from_dict(release.formula).factors)
-    table = load_for_scoring(spark, source, design, levels)
-    features = table.features if release.formula is None else table.helpers
-    return with_prediction(table.df, release, features, name).drop(*table.helpers.values())
+    coding = None if release.formula is None else Coding.from_dict(release.formula)
+    table = load_for_scoring(spark, source, design, coding and named_values(coding.factors))
+    scored = with_prediction(table.df, release, table.helpers if coding else table.features, name)
+    listed = [
+        Factor(own, ["column", own], LISTED, tuple(levels)) for own, levels in design.categories.items()
+    ]
+    factors = [*(coding.factors if coding else ()), *(listed if design.formula is None else ())]
+    _check_matches(table.texts, factors, design.aliases or (coding.aliases if coding else {}))
+    return scored.drop(*table.helpers.values())
+
+
+def _check_matches(texts: DataFrame, factors: Sequence[Factor], aliases: Aliases) -> None:
+    """One pass over the categories alone."""
+    categories = [
+        (factor, levels) for factor, levels in with_levels(factors) if factor.column in texts.columns
+    ]
+    places = [
+        level_position(
+            f.column, quoted(f.column), StringType(), [OTHERS, *levels], aliases=aliases.get(f.column)
+        )
+        for f, levels in categories
+    ]
+    if places:
+        rows = texts.selectExpr(*(f"{sql} AS place{at}" for at, sql in enumerate(places)))
+        counts = rows.selectExpr(*(f"array(count({own}), count_if({own} = 0))" for own in rows.columns))
+        for (factor, _), (filled, unmatched) in zip(categories, counts.collect()[0], strict=True):
+            warn_if_unmatched(factor, filled, unmatched)
+
+
+def with_aliases(release: Release, table: Prepared) -> tuple[Release, Design]:
+    """What to save of a fit, so that it scores labelled codes from a table that has no labels."""
+    coding = None if release.formula is None else Coding.from_dict(release.formula)
+    design = replace(table.design, aliases=table.aliases(named_values(coding.factors) if coding else {}))
+    if coding and design.aliases:
+        formula = replace(coding, aliases=design.aliases).to_dict()
+        release = Release.from_dict(release.to_dict() | {"formula": formula})
+    return release, design
 
 
 def write_table(df: DataFrame, folder: Place, form: str) -> None:

@@ -14,10 +14,12 @@ from dataclasses import dataclass, replace
 
 from pyspark.sql import types as T
 
+from issp_spark.cells.columns import TIME
+from issp_spark.cells.labels import code_names
 from issp_spark.cells.levels import level_key, text_key
 from issp_spark.reading.parts import Stored
 from issp_spark.reading.spec import MISSING, Source
-from issp_spark.spark.sql.matching import is_plain_word, key_among, stripped
+from issp_spark.spark.sql.matching import is_plain_word, key_among, kind_of, narrowed, stripped
 from issp_spark.spark.sql.quoting import literal
 
 # The marks that a cell can get: it is no number; it shows its decimal sign; or it was read on the
@@ -47,14 +49,14 @@ def shortest(number: str) -> str:
 
 
 @dataclass(frozen=True)
-class Cells:
+class CellReader:
     """`meant` are values that the user has named, and so are not missing. A `cell` is trimmed text."""
 
     source: Source
     delimiter: str = ","
     meant: Collection[str] = ()
 
-    def meaning(self, values: Iterable[str]) -> Cells:
+    def meaning(self, values: Iterable[str]) -> CellReader:
         return replace(self, meant=[*self.meant, *values])
 
     @property
@@ -68,43 +70,37 @@ class Cells:
             word = (
                 f"IF(lower({stored.text}) IN ({', '.join(map(literal, self._words))}), NULL, {stored.text})"
             )
-            other = let(stripped(stored.text), lambda cell: f"IF({self.is_missing(cell)}, NULL, {cell})")
+            other = let(
+                stripped(stored.text), lambda cell: f"IF({self.is_missing(cell, narrowed)}, NULL, {cell})"
+            )
             return f"IF({is_plain_word(stored.text)}, {word}, {other})"
         tests = [f"isnan({stored.sql})"] if isinstance(stored.kind, (T.FloatType, T.DoubleType)) else []
         if isinstance(stored.kind, T.NumericType):
             labelled = [code for code, label in stored.labels.items() if text_key(label) in self._words]
             tests += self.is_code(f"double({stored.sql})", labelled)
-        elif self.source.missing and isinstance(
-            stored.kind, (T.DateType, T.TimestampType, T.TimestampNTZType)
-        ):
+        elif self.source.missing and kind_of(stored.kind) == TIME:
             tests.append(self._is_word(f"replace({stored.text}, ' 00:00:00')"))
         return f"IF({' OR '.join(tests)}, NULL, {stored.sql})" if tests else stored.sql
 
-    def text(self, stored: Stored) -> str:
-        """A column as text, null where it is missing. A code gives its label, unless only the code is meant."""
+    def text(self, stored: Stored, *, apart: bool = False) -> str:
+        """A column as text, null where it is missing. A code gives its name, as `code_names` has it."""
         text = self.value(stored)
         if isinstance(stored.kind, T.DoubleType):
             text = let(text, shortest)
         elif isinstance(stored.kind, (T.TimestampType, T.TimestampNTZType)):
             text = f"replace(string({text}), ' 00:00:00')"
-        meant = set(map(level_key, self.meant))
-        by_label = any(
-            level_key(label) in meant and label.strip().isdigit() for label in stored.labels.values()
-        )
         labels = [
-            f"{literal(code) if stored.is_text else f'{float(code)!r}D'}, {literal(label.strip())}"
-            for code, label in stored.labels.items()
-            if isinstance(code, str) == stored.is_text and label.strip()
-            if by_label or level_key(label) in meant or level_key(code) not in meant
+            f"{literal(code) if stored.is_text else f'{float(code)!r}D'}, {literal(name)}"
+            for code, name in code_names(stored.codes, self.meant, apart=apart).items()
         ]
         if not labels:
             return f"string({text})"
         code = self.value(stored) if stored.is_text else f"double({self.value(stored)})"
         return f"coalesce(try_element_at(map({', '.join(labels)}), {code}), string({text}))"
 
-    def is_missing(self, cell: str) -> str:
+    def is_missing(self, cell: str, digits: Callable[[str], str] = str) -> str:
         """The one rule: a cell is empty, or is a word for missing in any letter case, or a code by its value."""
-        codes = self.is_code(self._parsed(cell))
+        codes = self.is_code(let(digits(cell), self._parsed))
         return (
             f"coalesce({' OR '.join([self._is_word(cell), *(f'({code}) IS TRUE' for code in codes)])}, true)"
         )
@@ -124,11 +120,11 @@ class Cells:
             return f"IF({self.is_missing(cell)}, NULL, coalesce({self._parsed(cell)}, {truth}))"
 
         if "." not in self._decimals:
-            return let(stripped(text), read)
+            return let(stripped(narrowed(text)), read)
         usual = like(text, r"^-?[0-9]+(?:\.[0-9]+)?\z")  # most cells, by a shorter road
         plain = "".join(f"WHEN {code} THEN NULL " for code in self.is_code(f"double({text})"))
         plain = f"CASE {plain}ELSE double({text}) END" if plain else f"double({text})"
-        return f"IF({usual}, {plain}, {let(stripped(text), read)})"
+        return f"IF({usual}, {plain}, {let(stripped(narrowed(text)), read)})"
 
     def mark(self, text: str) -> str:
         """What a text says about its column of numbers, or null if nothing."""
@@ -146,7 +142,7 @@ class Cells:
             return f"CASE {cases}WHEN NOT {like(cell, _NOT_FINITE)} THEN '{TEXT}' END"
 
         whole = like(text, r"^-?[0-9]+\z")
-        return f"IF({whole}, NULL, {let(stripped(text), read)})"
+        return f"IF({whole}, NULL, {let(stripped(narrowed(text)), read)})"
 
     def respelled(self, cell: str) -> str:
         """A number with a decimal comma or thousands signs as a plain one, and any other cell as it is."""

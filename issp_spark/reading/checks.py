@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql.types import StringType
 
 from issp_spark.cells.levels import OTHERS, text_key
-from issp_spark.reading.cell_sql import ASSUMES, GUESSES, SHOWS, TEXT, Cells, like
+from issp_spark.reading.cell_sql import ASSUMES, GUESSES, SHOWS, TEXT, CellReader, like
 from issp_spark.reading.dates import NO_DATE, TWO_DATES
 from issp_spark.reading.guard import guarded
 from issp_spark.reading.ids import ROUNDED
@@ -91,7 +91,7 @@ class Checks:
         self._arrays.append(f"transform(array({mark}), _m -> IF({harmless}, NULL, _m))")
         self._in_all_rows = True
 
-    def add_totals(self, cells: Cells, levels: Mapping[str, Sequence[str]]) -> None:
+    def add_totals(self, cells: CellReader, levels: Mapping[str, Sequence[str]]) -> None:
         """In every column with text, used or not. A listed level is an ordinary value."""
         plain, first = {}, len(self._arrays)
         for place, stored in enumerate(self._part.columns):

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from issp_spark.reading.cell_sql import TEXT, Cells, let
+from issp_spark.cells.times import read_time
+from issp_spark.reading.cell_sql import TEXT, CellReader, let
 from issp_spark.reading.checks import KEPT, Checks
 from issp_spark.reading.design import Design
 from issp_spark.reading.ids import person, person_mark
@@ -29,7 +31,12 @@ class Conversion:
         wanted, texts = design.feature_columns if scoring else design.columns, design.texts
         self.stored = {name: part.require(name) for name in wanted}
         self.values: dict[str, dict[str, str]] = {}
-        self._all, self._cells, self._checks = part.df, Cells(source, part.delimiter), Checks(part, source)
+        self.texts: dict[str, str] = {}  # each category before it is matched
+        self._all, self._cells, self._checks = (
+            part.df,
+            CellReader(source, part.delimiter),
+            Checks(part, source),
+        )
         self._helpers: dict[str, str] = {}
         self._read: dict[str, str] = {}  # each column's number, text, or place among its levels
         self._unusable: dict[str, str] = {}
@@ -107,19 +114,26 @@ class Conversion:
             self._helpers[_NUMBERS] = f"transform(array({cells}), _t -> {self._cells.number('_t')})"
             self._checks.add(list(texts), list(texts.values()), self._cells.mark)
 
-    def _add_category(self, name: str, levels: Sequence[str], cells: Cells) -> None:
+    def _add_category(self, name: str, levels: Sequence[str], cells: CellReader) -> None:
         """Listed levels are encoded here. For a formula, or levels to be found, the text is handed on."""
         stored, helper = self.stored[name], f"_issp_level_{len(self._helpers)}"
         check_level_type(name, stored.kind)
-        text = cells.text(stored)
+        text = cells.text(stored, apart=True)
+        if isinstance(stored.kind, T.TimestampType) and any(map(read_time, cells.meant)):
+            text = (
+                f"IF({text} IS NULL, NULL, {stored.text} || date_format({stored.sql}, 'XXX'))"  # the instant
+            )
         if stored.is_text and cells.usual_decimal == ",":
             spelled = ", ".join(map(literal, ["", *cells.meant]))
             text = let(text, lambda cell: f"IF({cell} IN ({spelled}), {cell}, {cells.respelled(cell)})")
         self._read[name], self._helpers[helper], self.values[name] = helper, text, {name: helper}
+        self.texts[name] = text
         if not levels:
             return
-        kind = T.StringType()
-        position = let(text, lambda cell: level_position(name, cell, kind, levels, number=cells.number(cell)))
+        match = partial(
+            level_position, name, kind=T.StringType(), levels=levels, aliases=self.design.aliases.get(name)
+        )
+        position = let(text, lambda cell: match(cell, number=cells.number(cell)))
         if not stored.labels:  # a listed level is never missing, so most cells need no more than this
             position = f"coalesce({spelled_as(stored.text, levels)}, {position})"
         if self.design.matching == "exact":

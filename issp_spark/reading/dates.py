@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from issp_spark.reading.cell_sql import let, like
 from issp_spark.reading.spec import MONTHS
+from issp_spark.spark.sql.matching import narrowed
 from issp_spark.spark.sql.quoting import literal
 
 NO_DATE, TWO_DATES = "no date", "two dates"
@@ -41,7 +42,7 @@ def date(cell: str, order: str | None) -> str:
     """The date and time as they are written, whatever the zone, or null."""
     steps = {r"[\xa0\u202f]": " ", ";": "?", rf"(?s)^(.*?)(?:{_CLOCK}{_ZONE})?\z": "$1;0$2;0$3;0$4;$5"}
     steps |= {f"^{form}(?=;0[^;]*;0[^;]*;0[^;]*;[ap]?$)": to for form, to in _forms(order).items()}
-    text = f"lower({cell})"
+    text = f"lower({let(cell, narrowed)})"
     for pattern, to in steps.items():
         text = f"regexp_replace({text}, {literal(pattern)}, {literal(to)})"
 

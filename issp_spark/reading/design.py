@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
+from issp_spark.cells.labels import Aliases, check_aliases
 from issp_spark.cells.levels import check_categories, check_matching, indicator_names
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
@@ -22,7 +23,8 @@ class Design:
 
     `categories` has each one's public levels, or none where they are to be found privately. One that
     `features` leaves out is added to them. `clip` maps a
-    numeric column or the label to (low, high); an end that is None or infinite is open.
+    numeric column or the label to (low, high); an end that is None or infinite is open. A fit on labelled
+    codes adds `aliases`.
     """
 
     label: str = ""
@@ -33,11 +35,13 @@ class Design:
     formula: str | None = None
     weights: str | None = None
     matching: str = "folded"
+    aliases: Aliases = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("privacy_id", "formula", "weights"):
             check_optional_text(name, getattr(self, name))
         check_matching(self.matching)
+        set_field(self, "aliases", check_aliases(self.aliases))
         set_field(self, "categories", _check_categories(self.categories))
         set_field(self, "features", check_names("features", self.features))
         if self.formula is None:
@@ -133,7 +137,8 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON."""
-        return {known.name: getattr(self, known.name) for known in fields(self)} | {
+        names = [known.name for known in fields(self) if known.name != "aliases" or self.aliases]
+        return {name: getattr(self, name) for name in names} | {
             "features": list(self.features),
             "categories": {name: list(levels) for name, levels in self.categories.items()},
             "clip": {name: list(ends) for name, ends in self.clip.items()},
@@ -167,8 +172,12 @@ def named_values(factors: Iterable[Factor]) -> dict[str, tuple[str, ...]]:
 def _check_categories(categories: Any) -> dict[str, tuple[str, ...]]:
     if not isinstance(categories, Mapping):
         check_categories(categories)
-    listed = check_categories({name: ls for name, ls in categories.items() if ls not in (None, [], ())})
+    listed = check_categories({name: ls for name, ls in categories.items() if not _is_empty(ls)})
     return {name: tuple(listed.get(name, ())) for name in check_names("categories", list(categories))}
+
+
+def _is_empty(levels: Any) -> bool:
+    return levels is None or (isinstance(levels, (list, tuple)) and not levels)
 
 
 def set_field(frozen: object, name: str, value: Any) -> None:

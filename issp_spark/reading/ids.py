@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from pyspark.sql import types as T
 
-from issp_spark.reading.cell_sql import Cells, let, like
+from issp_spark.reading.cell_sql import CellReader, let, like
 from issp_spark.reading.parts import Stored
-from issp_spark.spark.sql.matching import key_among
+from issp_spark.spark.sql.matching import key_among, narrowed
 from issp_spark.spark.sql.quoting import literal
 
 ROUNDED = "rounded"
@@ -23,7 +23,7 @@ def loosely(text: str) -> str:
     return key_among(text, [letter for letter in _LATIN if letter.casefold() == letter])
 
 
-def person(stored: Stored, cells: Cells) -> str:
+def person(stored: Stored, cells: CellReader) -> str:
     """007, 7.0, '7 and ="007" are all 7, in any type. Where two people may be one, they are taken for one."""
     if isinstance(stored.kind, T.BinaryType):
         return f"hex({stored.sql})"
@@ -39,11 +39,11 @@ def person(stored: Stored, cells: Cells) -> str:
         whole = literal(r"^\+?(-?)0*([0-9]+)(?:[.,]0+)?\z")
         return f"regexp_replace(IF({like(key, _EXPONENT)}, {exact}, {ungrouped}), {whole}, {literal('$1$2')})"
 
-    key = let(f"string({cells.value(stored)})", loosely)
+    key = let(let(f"string({cells.value(stored)})", narrowed), loosely)
     return let(f"regexp_replace({key}, {literal(_GUARDS)}, '')", plain)
 
 
-def person_mark(stored: Stored, cells: Cells) -> str | None:
+def person_mark(stored: Stored, cells: CellReader) -> str | None:
     """ROUNDED for an id that may have lost digits."""
     if isinstance(stored.kind, (T.FloatType, T.DoubleType)):
         exact = 2**24 if isinstance(stored.kind, T.FloatType) else 2**53

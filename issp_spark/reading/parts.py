@@ -29,6 +29,11 @@ class Stored:
         return isinstance(self.kind, (T.StringType, T.NullType))
 
     @property
+    def codes(self) -> dict[Any, str]:
+        """The labels without those of a number's missing values, such as Stata's .a."""
+        return {code: label for code, label in self.labels.items() if isinstance(code, str) == self.is_text}
+
+    @property
     def text(self) -> str:
         return self.sql if isinstance(self.kind, T.StringType) else f"string({self.sql})"
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import ChainMap, defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
+from issp_spark.cells.labels import Aliases, aliases
 from issp_spark.common.names import name_key
 from issp_spark.reading.conversion import Conversion, Named
 from issp_spark.reading.design import Design
@@ -32,6 +33,16 @@ class Prepared:
     label: str
     privacy_id: str | None
     design: Design
+    labels: Mapping[str, Mapping[Any, str]]  # of each category's codes
+
+    def aliases(self, found: Named) -> Aliases:
+        """Of the levels that the design names, and those that the fit has `found`."""
+        named = self.design.texts
+        return {
+            name: aliases(labels, named[name], found.get(name, named[name]))
+            for name, labels in self.labels.items()
+            if labels
+        }
 
     @property
     def arguments(self) -> dict[str, Any]:
@@ -52,6 +63,7 @@ class Scoring:
     df: DataFrame
     features: str | list[str]
     helpers: dict[str, str]
+    texts: DataFrame  # each category before it is matched
 
 
 def load(spark: SparkSession, source: Source, design: Design) -> Prepared:
@@ -118,6 +130,7 @@ def prepare(conversions: list[Conversion]) -> Prepared:
         design.label,
         person,
         design,
+        {name: ChainMap(*(each.stored[name].codes for each in conversions)) for name in first.texts},
     )
 
 
@@ -153,7 +166,8 @@ def _for_scoring(conversions: list[Conversion]) -> Scoring:
     ]
     df = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
     features = list(helpers.values())
-    return Scoring(df, features[0] if conversions[0].packed else features, helpers)
+    texts = reduce(lambda a, b: a.union(b), (_select(each.df, each.texts) for each in conversions))
+    return Scoring(df, features[0] if conversions[0].packed else features, helpers, texts)
 
 
 def _named(part: Part, spelling: dict[str, str]) -> dict[str, Stored]:

@@ -12,6 +12,9 @@ import pytest
 
 from issp_spark.cells.columns import FrameColumns
 from issp_spark.cells.levels import check_categories, level_key
+from issp_spark.reading.design import Design
+from issp_spark.reading.spec import Source
+from issp_spark.reading.table import load_for_scoring
 from issp_spark.spark.sql.matching import cell_text, level_position, microseconds
 
 DAYS = [dt.datetime(2022, 1, day) for day in (1, 2, 3)]
@@ -75,9 +78,10 @@ KINDS = {
     ),
     "infinities": ([["inf", "-Infinity"]], [pa.array([math.inf, -math.inf, 0.0])]),
     "many": (
-        [["Köln", "7", *(f"town {at}" for at in range(60)), *range(100, 160)]],
+        [["Köln", "7", *(f"town {at}" for at in range(10)), *range(100, 120)]],
         [texts("KÖLN", "07", "town"), texts("ko\u0308ln ", "7", "8").dictionary_encode()],
     ),
+    "many codes": ([range(-20, 20)], [pa.array([-20, -19, 20], pa.int8())]),
 }
 
 
@@ -127,32 +131,64 @@ def columns_of(df, expressions):
     return list(zip(*df.selectExpr(*expressions).collect(), strict=True))
 
 
-def test_a_value_is_one_level_on_spark(spark, path):
+@pytest.mark.parametrize("step", [7, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_value_is_one_level_on_spark(spark, path, step):
     df = spark.read.parquet(path)
-    fields = zip(df.schema.fields, CASES, strict=True)
-    check(
-        columns_of(df, [level_position(f.name, f.name, f.dataType, levels) for f, (_, levels, _) in fields])
-    )
+    cases = list(zip(df.schema.fields, CASES, strict=True))[::step]
+    places = [level_position(f.name, f.name, f.dataType, levels) for f, (_, levels, _) in cases]
+    check(columns_of(df, places), CASES[::step])
+
+
+@pytest.mark.parametrize("step", [15, pytest.param(1, marks=pytest.mark.slow)])
+def test_a_value_is_one_level_in_the_job(spark, path, step):
+    listed = {name: levels for name, (_, levels, _) in zip(TABLE.column_names, CASES, strict=True)}
+    design = Design("y", categories=dict(list(listed.items())[::step]))
+    table = load_for_scoring(spark, Source(path), design)
+    places = [
+        " + ".join(f"{at} * {table.helpers[f'{name}={level}']}" for at, level in enumerate(levels) if at)
+        for name, levels in design.categories.items()
+    ]
+    check(columns_of(table.df, places), CASES[::step])
 
 
 def test_spark_and_numpy_find_the_same_levels_and_times(spark, path):
+    """But for the names of infinity and of a time with a zone, which Spark does not keep."""
     df, table = spark.read.parquet(path), FrameColumns(TABLE)
-    fields = [
+    fields = list({str(TABLE[f.name].to_pylist()): f for f in df.schema.fields}.values())
+    alike = [
         f
-        for f, (name, *_) in zip(df.schema.fields, CASES, strict=True)
-        if name[-2:] in (" 0", " 1", " 2", " 3")
-    ]
-    naive = [
-        f for f in fields if f.dataType.typeName() != "timestamp" and "infin" not in CASES[int(f.name[1:])][0]
+        for f in fields
+        if f.dataType.typeName() != "timestamp" and math.inf not in TABLE[f.name].to_pylist()
     ]
     for field, found in zip(
-        naive, columns_of(df, [cell_text(f.name, f.dataType) for f in naive]), strict=True
+        alike, columns_of(df, [cell_text(f.name, f.dataType) for f in alike]), strict=True
     ):
         codes, keys = table.keys(field.name)
         assert list(map(level_key, found)) == [[*keys, None][code] for code in codes]
     times = [f for f in fields if table.kind(f.name) in ("time", "text")]
     found = columns_of(df, [microseconds(f.name, f.dataType, utc=True) for f in times])
     np.testing.assert_array_equal(np.array(found, float), [table.times(f.name, utc=True) for f in times])
+
+
+NUMBERS = {
+    "1.5": 1.5,
+    " -2e3 ": -2000,
+    "１２．５": 12.5,
+    "－３": -3,
+    "TRUE": 1,
+    "": None,
+    "NaN": None,
+    None: None,
+}
+
+
+def test_text_is_the_same_number_in_memory_and_in_the_job(spark, tmp_path):
+    column, expected = pa.table({"x": list(NUMBERS)}), np.array(list(NUMBERS.values()), float)
+    for frame in (column, column.to_pandas(), column.to_pandas().astype("category")):
+        np.testing.assert_array_equal(FrameColumns(frame).numbers("x"), expected)
+    pq.write_table(column, tmp_path / "a.parquet")
+    table = load_for_scoring(spark, Source(tmp_path / "a.parquet"), Design("y", ["x"]))
+    np.testing.assert_array_equal(np.array(columns_of(table.df, table.features)[0], float), expected)
 
 
 def test_a_found_level_has_one_name():

@@ -150,6 +150,7 @@ def test_every_library_reads_a_level_alike(column, expected):
         assert keys(frame) == expected
 
 
+@pytest.mark.filterwarnings("ignore::issp_spark.errors.UnmatchedLevelsWarning")
 def test_scoring_needs_no_label_and_takes_an_unknown_level_for_the_reference():
     result, _ = opened(wages(), "wage ~ region + C(grade, levels=[1, 2]) + log(educ)")
     rows = {"region": ["SOUTH", "mars", None, "north"], "grade": [2.0, 1, 1, 3], "educ": [1, 1, 1, 0]}

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from issp_spark.reading.cell_sql import TEXT, Cells
+from issp_spark.reading.cell_sql import TEXT, CellReader
 from issp_spark.reading.design import Design
 from issp_spark.reading.formats.delimited import csv_header
 from issp_spark.reading.spec import Source
@@ -85,7 +85,7 @@ def test_a_stray_quote_cannot_swallow_other_rows(spark, tmp_path):
 def test_what_is_no_number(spark):
     texts = ["#DIV/0!", "about 5", "５", "(15.5)", "15.5-", "12 kg", "$5", "5%", "1,23,4", "0x10", "1d", "-"]
     cells = spark.createDataFrame([(text,) for text in texts], "cell string")
-    numbers = Cells(Source("a.csv"))
+    numbers = CellReader(Source("a.csv"))
     read = cells.selectExpr("cell", numbers.number("cell"), numbers.mark("cell")).collect()
     assert [tuple(row) for row in read] == [(text, None, TEXT) for text in texts]
 

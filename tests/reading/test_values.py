@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pyspark.ml.linalg import Vectors
 
-from issp_spark.reading.cell_sql import Cells
+from issp_spark.reading.cell_sql import CellReader
 from issp_spark.reading.checks import totals_mark
 from issp_spark.reading.design import Design
 from issp_spark.reading.ids import ROUNDED, person, person_mark
@@ -110,7 +110,7 @@ def test_a_design_of_format_1_scores_as_it_did(spark, tmp_path):
 
 def test_the_spellings_of_an_id(spark):
     people = {
-        "7": ["7", "007", " 7.0", "7.000", "7,00", "+7", "'007", '="007"'],
+        "7": ["7", "007", " 7.0", "7.000", "7,00", "+7", "０７", "'007", '="007"'],
         "0": ["0", "000"],
         "1234000": ["1,234,000", "1\xa0234\xa0000", "1.234.000", "1.234e+06", "1.234E6"],
         "123456789012345678901": ["0123456789012345678901"],
@@ -120,7 +120,7 @@ def test_the_spellings_of_an_id(spark):
         None: ["", "NA"],
     }
     rounded = ["1.23457E+18", "1,23457E+11", "1E+15", "1.234567890123457e+18"]
-    stored, cells = Stored("c", "c"), Cells(Source("a.csv"))
+    stored, cells = Stored("c", "c"), CellReader(Source("a.csv"))
     expected = {text: (name, None) for name, texts in people.items() for text in texts}
     read = each_of(spark, [*expected, *rounded], person(stored, cells), person_mark(stored, cells))
     assert [read.pop(text)[1] for text in rounded] == [ROUNDED] * 4

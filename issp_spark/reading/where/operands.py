@@ -9,7 +9,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import types as T
 
 from issp_spark.reading import checks, dates
-from issp_spark.reading.cell_sql import Cells, let
+from issp_spark.reading.cell_sql import CellReader, let
 from issp_spark.reading.condition import DATE, NUMBER, TRUTH, YEAR
 from issp_spark.reading.ids import loosely
 from issp_spark.reading.parts import Part, Stored
@@ -19,7 +19,7 @@ from issp_spark.spark.sql.quoting import literal, quoted
 class Operands:
     """`marks` gathers what the cells that are read say of their columns. `levels` go by stored column."""
 
-    def __init__(self, part: Part, cells: Cells, levels: Mapping[str, Sequence[str]]) -> None:
+    def __init__(self, part: Part, cells: CellReader, levels: Mapping[str, Sequence[str]]) -> None:
         self._part, self._cells, self._levels, self._order = part, cells, levels, cells.source.date_order
         self.marks: list[tuple[str, str]] = []
 
@@ -44,7 +44,7 @@ class Operands:
             return self._part.df.selectExpr(sql).schema.fields[0].dataType
         return None
 
-    def cells(self, stored: Stored | None) -> Cells:
+    def cells(self, stored: Stored | None) -> CellReader:
         return self._cells.meaning(self._levels.get(stored.name, ()) if stored else ())
 
     def read(self, stored: Stored, kind: str, *, lenient: bool = False) -> str:

@@ -13,7 +13,7 @@ from sqlglot import exp
 
 from issp_spark.cells.levels import text_key
 from issp_spark.reading import condition as C
-from issp_spark.reading.cell_sql import Cells, let
+from issp_spark.reading.cell_sql import CellReader, let
 from issp_spark.reading.condition import Node
 from issp_spark.reading.ids import loosely
 from issp_spark.reading.parts import Part, Stored
@@ -40,7 +40,7 @@ class Filter:
     ) -> None:
         tree = tree or C.parse(str(source.where))
         quoted = [node.name for node in tree.find_all(exp.Literal) if node.is_string]
-        self._operands = Operands(part, Cells(source, part.delimiter, quoted), levels)
+        self._operands = Operands(part, CellReader(source, part.delimiter, quoted), levels)
         for node in reversed(list(tree.walk())):  # the innermost first
             if comparison := C.compared(node):
                 self._compare(*comparison)

@@ -136,17 +136,22 @@ def level_position(
     levels: Sequence[str],
     matching: str = "folded",
     number: str | None = None,
+    aliases: Mapping[str, str] | None = None,
 ) -> str:
     """Each row's place in `levels`: null if its value is missing, or neither listed nor pooled.
 
     `number` reads the value as a number, where that takes more than a cast.
     """
     check_level_type(name, kind)
-    known, raw = Levels.of(levels, matching), cell_text(value, kind)
+    known, raw = Levels.of(levels, matching, aliases), cell_text(value, kind)
     text, folding = trimmed(raw, matching), matching == "folded"
     others = "int(NULL)" if known.others is None else str(known.others)
     if folding and isinstance(kind, T.IntegralType):  # which never has to become text
-        keys = (key for key in map(level_key, [0, 1, *levels]) if re.fullmatch("-?[0-9]{1,19}", key or ""))
+        keys = (
+            key
+            for key in map(level_key, [0, 1, *levels, *known.keys])
+            if re.fullmatch("-?[0-9]{1,19}", key or "")
+        )
         places = {whole: known.position(whole) for whole in map(int, map(str, keys)) if abs(whole) < 2**63}
         wholes = {whole: place for whole, place in places.items() if place not in (None, known.others)}
         return _first(*_hashed(wholes, f"bigint({value})"), f"IF({value} IS NULL, NULL, {others})")

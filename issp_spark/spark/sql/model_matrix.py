@@ -15,6 +15,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER, TEXT, TIME, is_frame, library
+from issp_spark.cells.labels import Aliases
 from issp_spark.cells.levels import OTHERS
 from issp_spark.cells.times import DAY
 from issp_spark.errors import SchemaError
@@ -43,8 +44,10 @@ def require_spark_frame(df: Any, instead: str) -> None:
 class SparkColumns:
     """Reads the columns of `df` by name, or by the names that `renamed` gives for them."""
 
-    def __init__(self, df: DataFrame, renamed: Mapping[str, str] | None = None) -> None:
-        self._df, self._renamed = df, renamed or {}
+    def __init__(
+        self, df: DataFrame, renamed: Mapping[str, str] | None = None, aliases: Aliases | None = None
+    ) -> None:
+        self._df, self._renamed, self._aliases = df, renamed or {}, aliases or {}
         self._fields: dict[str, T.StructField] = {}
         self.names = df.columns
         self.prefix = "_issp_term"  # of the helper columns
@@ -107,7 +110,7 @@ class SparkColumns:
         return f"{place} % {len(factor.levels)}" if wraps else place
 
     def _position(self, name: str, cell: str, levels: Sequence[str]) -> str:
-        return level_position(name, cell, self.field(name).dataType, levels)
+        return level_position(name, cell, self.field(name).dataType, levels, aliases=self._aliases.get(name))
 
     def _value(self, tree: Typed, cells: Mapping[str, str]) -> str:
         if not isinstance(tree, list):

@@ -28,7 +28,7 @@ def with_prediction(
     if release.formula is None:
         return _with_sum(df, _product(df, release, features), release.intercept, name)  # type: ignore[arg-type]
     coding = Coding.from_dict(release.formula, len(release.features))
-    table = SparkColumns(df, features if isinstance(features, Mapping) else {})
+    table = SparkColumns(df, features if isinstance(features, Mapping) else {}, coding.aliases)
     wide, values = table.with_factors(coding.factors, scoring=True)
     total = F.expr(_sum(_formula_terms(coding, values, release.coefficients.tolist()) or ["0D"]))
     return _with_sum(wide, total, release.intercept, name).drop(*values)
