@@ -1,6 +1,7 @@
 # Each target makes the environment and installs what it needs, Java included.
 PYTHON ?= python3
 VENV ?= .venv
+PROCESSES ?= 2
 BIN := $(VENV)/bin
 export PATH := $(abspath $(BIN)):$(PATH)
 
@@ -8,7 +9,7 @@ export PATH := $(abspath $(BIN)):$(PATH)
 
 help:
 	@echo "make demo    fit the nycflights13 table privately, beside plain least squares"
-	@echo "make test    the quick tests; ARGS goes to pytest"
+	@echo "make test    the quick tests, in two processes; ARGS goes to pytest"
 	@echo "make lint    ruff, the direction of imports, and mypy"
 	@echo "make audit   an empirical lower bound on epsilon"
 	@echo "make bench   the speed and accuracy benchmarks"
@@ -16,8 +17,9 @@ help:
 demo: $(VENV)/.with-demo java
 	$(BIN)/python jobs/demo.py $(ARGS)
 
+# One process has the Spark session, and takes other tests once those on Spark are done.
 test: $(VENV)/.with-dev java
-	$(BIN)/python -m pytest $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n $(PROCESSES) --dist loadgroup $(ARGS)
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -8,11 +8,11 @@
 
 # COMMAND ----------
 
-# MAGIC %pip install "formulaic>=1.0"
+# MAGIC %pip install "formulaic>=1.1"
 
 # COMMAND ----------
 
-# MAGIC %pip install --no-deps /Volumes/main/default/issp/issp_spark-0.2.0-py3-none-any.whl
+# MAGIC %pip install --no-deps /Volumes/main/default/issp/issp_spark-0.3.0-py3-none-any.whl
 
 # COMMAND ----------
 

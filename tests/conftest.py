@@ -23,10 +23,12 @@ def pytest_configure(config):
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     for item in items:
         if "spark" in getattr(item, "fixturenames", ()):
             item.add_marker("session")
+            if config.pluginmanager.hasplugin("xdist"):  # so that one process alone starts a JVM
+                item.add_marker(pytest.mark.xdist_group("spark"))
 
 
 def pytest_report_header():

@@ -16,8 +16,9 @@ from tests.evidence.harness import filtered, scanner_of
 @pytest.mark.parametrize("epsilon", [0.0, 0.5, 2.0])
 def test_the_bound_is_under_and_near_the_epsilon_of_laplace_noise(epsilon):
     rng = np.random.default_rng(0)
-    found = [epsilon_lower_bound(*rng.laplace([[0], [epsilon]], 1, (2, 4000)), 0.0) for _ in range(20)]
-    assert max(found) <= epsilon and np.median(found) >= 0.9 * epsilon - 0.1
+    found = [epsilon_lower_bound(*rng.laplace([[0], [epsilon]], 1, (2, 4000)), 0.0) for _ in range(40)]
+    # Each bound holds 99 times in 100 or more, so one of the forty may miss.
+    assert sorted(found)[-2] <= epsilon and np.median(found) >= 0.9 * epsilon - 0.1
 
 
 def test_delta_excuses_a_rare_event():

@@ -51,6 +51,7 @@ def test_sparse_vectors(spark):
         diagnose(spark.createDataFrame([*rows, (Vectors.sparse(3, {}), 1.0)], ["v", "y"]), "v", "y")
 
 
+@pytest.mark.slow
 def test_the_job_shows_how_columns_were_read(spark, tmp_path):
     frame = gaussian().astype({"a": object})
     frame["kind"] = np.where(frame.index < 5, "rare", np.where(frame.index % 2, "p", "q"))

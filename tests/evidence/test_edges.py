@@ -62,6 +62,7 @@ def test_the_pairs_that_hard_tests_parted_are_both_refused(chain):
             fit_issp(*table_at(chain, step), **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", CHAINS)
 def test_the_score_crosses_each_edge_one_level_at_a_time(chain):
     top, score = scores_along(chain)
@@ -71,6 +72,7 @@ def test_the_score_crosses_each_edge_one_level_at_a_time(chain):
     fit_issp(*table_at(chain, step + 1), **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("chain", CHAINS)
 def test_control_hard_tests_part_two_neighbours(monkeypatch, chain):
     top, score = scores_along(chain)
@@ -87,6 +89,7 @@ def test_the_score_under_a_residual_bound_has_no_edge_either():
     assert score(step) - score(step + 1) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["joint", "leverage", "residual"])
 def test_a_selections_scores_do_not_jump_at_the_edge_of_rank(monkeypatch, kind):
     selection = recipe_for("rank").selection(kind, 3e-4)

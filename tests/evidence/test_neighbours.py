@@ -34,6 +34,7 @@ def assert_holds(measures):
         target(float(value), label=name)  # steers the search to the bounds
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filter_", FILTERS)
 @SEARCH
 @given(data=st.data())
@@ -41,6 +42,7 @@ def test_intertwining_the_score_and_lemma_2(filter_, data):
     assert_holds(sharp_measures(data.draw(sharp_scenes(filter_))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filter_", FILTERS)
 @settings(SEARCH, max_examples=SEARCH.max_examples // 2)
 @given(data=st.data())
@@ -76,6 +78,7 @@ def test_control_a_filter_that_judges_a_person_by_one_row_is_caught(monkeypatch)
     assert "gamma" in broken(sharp_measures(scene))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["joint", "leverage", "residual"])
 @settings(SEARCH, max_examples=SEARCH.max_examples // 2)
 @given(data=st.data())
@@ -86,6 +89,7 @@ def test_the_selections_have_sensitivity_one(kind, data):
     assert_holds(selection_measures(scene, kind))
 
 
+@pytest.mark.slow
 @settings(SEARCH, max_examples=SEARCH.max_examples // 2)
 @given(st.one_of(paper_scenes(), with_units(paper_scenes(), ["one row"])))
 def test_the_papers_claims(scene):

@@ -64,6 +64,23 @@ def seen(capfd, caplog, recwarn):
     return run
 
 
+@pytest.fixture
+def clean(monkeypatch, caplog, recwarn):
+    """Whether a fit's text has no trace. One noisy count in 100 is the true one, so a count gets three seeds."""
+
+    def is_clean(text_of_a_fit):
+        for seed in (1, 2, 3):
+            monkeypatch.setitem(BUDGET, "insecure_seed", seed)
+            found = set(traces(text_of_a_fit(seed)))
+            if found != {str(ROWS - INVALID)} and found != {str(ROWS)}:
+                return not found
+            caplog.clear()
+            recwarn.clear()
+        return False
+
+    return is_clean
+
+
 def on_arrays(frame, columns=("a", "b"), **options):
     return fit_arrays(frame[list(columns)], frame["y"], **BUDGET | options)
 
@@ -85,11 +102,15 @@ ARRAY_FITS = {
 
 
 @pytest.mark.parametrize("name", ARRAY_FITS)
-def test_arrays(seen, name):
+def test_arrays(seen, clean, name):
     action, error = ARRAY_FITS[name]
-    result, text = seen(action)
-    assert isinstance(result, error) if error else not isinstance(result, Exception)
-    assert not traces(text)
+
+    def text_of_a_fit(_):
+        result, text = seen(action)
+        assert isinstance(result, error) if error else not isinstance(result, Exception)
+        return text
+
+    assert clean(text_of_a_fit)
 
 
 @pytest.mark.parametrize(
@@ -101,25 +122,29 @@ def test_arrays(seen, name):
     ],
     ids=["log", "print", "exception"],
 )
-def test_control_a_leak_is_found(seen, monkeypatch, leak):
+def test_control_a_leak_is_found(seen, clean, monkeypatch, leak):
     certified = Scanner.certified
     monkeypatch.setattr(
         Scanner, "certified", lambda self, step: (leak(self.scanned), certified(self, step))[1]
     )
-    assert traces(seen(lambda: on_arrays(table()))[1])
+    assert not clean(lambda _: seen(lambda: on_arrays(table()))[1])
 
 
 def files_in(folder):
     return "\n".join(file.read_text(errors="replace") for file in folder.rglob("*") if file.is_file())
 
 
-def test_the_job_and_all_that_it_saves(spark, seen, tmp_path):
+def test_the_job_and_all_that_it_saves(spark, seen, clean, tmp_path):
     table().to_parquet(source := tmp_path / "table.parquet")
-    arguments = f"--label y --features a,b --epsilon 2 --delta 1e-6 --insecure-seed 1 --output {tmp_path}/out"
-    status, text = seen(lambda: main(["fit", str(source), *arguments.split()]))
-    saved = files_in(tmp_path / "out")
-    assert status == 0 and "coefficients" in saved
-    assert not traces(text + saved)
+
+    def text_of_a_fit(seed):
+        flags = f"--label y --features a,b --epsilon 2 --delta 1e-6 --insecure-seed {seed} --output {tmp_path}/{seed}"
+        status, text = seen(lambda: main(["fit", str(source), *flags.split()]))
+        saved = files_in(tmp_path / str(seed))
+        assert status == 0 and "coefficients" in saved
+        return text + saved
+
+    assert clean(text_of_a_fit)
 
 
 def test_a_spark_failure_that_quotes_the_row(spark):

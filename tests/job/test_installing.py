@@ -64,12 +64,13 @@ def hide_java(folder, monkeypatch):
     monkeypatch.delenv("JAVA_HOME", raising=False)
 
 
-@pytest.mark.parametrize("how", ["wheel", "git", "no-deps"])
+@pytest.mark.parametrize("how", ["git", "no-deps"])
 def test_an_installed_command_fits(how, repository, wheel, parquet, tmp_path, monkeypatch):
+    """pip builds the same wheel from the repository, so that case alone fetches the dependencies."""
     home = tmp_path / "environment"
     venv.create(home, with_pip=True)
     python = home / "bin" / "python"
-    what = {"wheel": [wheel], "git": [f"git+{repository.as_uri()}"], "no-deps": ["--no-deps", wheel]}[how]
+    what = {"git": [f"git+{repository.as_uri()}"], "no-deps": ["--no-deps", wheel]}[how]
     call([python, "-m", "pip", "install", "--no-compile", *what], tmp_path)
     if how == "git":  # this one also stands for a machine with no Java
         hide_java(tmp_path / "programs", monkeypatch)

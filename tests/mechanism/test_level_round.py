@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from issp_spark.cells.levels import level_key
 from issp_spark.mechanism import level_round
@@ -16,6 +17,7 @@ from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.rounds.marks import Marks, Pair, count_marks
+from tests.evidence.statistics import has_frequencies
 
 
 def counter(rows, by_person=True, secret=0):
@@ -112,22 +114,26 @@ def test_a_level_at_the_floor_in_one_neighbour_alone_is_released_at_most_delta_o
     delta_l = 0.03  # far more than a fit would take, so that the releases can be counted
     terms = replace(terms_for(1.0, 0.07), delta=0.1, delta_l=delta_l)
 
-    def rate(count):
-        runs = (run(given(common=500, edge=count), seed=seed, terms=terms)[0] for seed in range(1000))
-        return np.mean([len(found.levels) == 2 for found in runs])
+    def shown(count):
+        runs = [run(given(common=500, edge=count), seed=seed, terms=terms) for seed in range(1000)]
+        return sum(len(found.levels) == 2 for found, _, _ in runs), runs[0][1]["levels"]
 
-    assert rate(1) == 0 < rate(2) <= delta_l
+    def is_as_planned(times, step):
+        chance = stats.norm.sf(step["threshold"], 2, step["sigma"])
+        return chance <= delta_l and has_frequencies([times, 1000 - times], [chance, 1 - chance])
+
+    assert shown(1)[0] == 0 and is_as_planned(*shown(2))
     released = RenyiLedger.levels
 
-    def five_over(self, marked, **numbers):
-        return released(self, marked + 5, **numbers)
+    def ten_over(self, marked, **numbers):
+        return released(self, marked + 10, **numbers)
 
-    monkeypatch.setattr(RenyiLedger, "levels", five_over)
-    assert rate(2) > delta_l
+    monkeypatch.setattr(RenyiLedger, "levels", ten_over)
+    assert not is_as_planned(*shown(2))
 
 
 def test_the_noise_is_as_large_as_the_ledger_states():
-    runs = [run(given(a=900, b=100), seed=seed) for seed in range(600)]
+    runs = [run(given(a=900, b=100), seed=seed) for seed in range(1000)]
     scaled = [(found.levels[0].noisy_sum - 900) / steps["levels"]["sigma"] for found, steps, _ in runs]
     assert np.std(scaled) == pytest.approx(1, abs=0.1) != np.std(scaled) * 0.7
     check(Plan.from_dict(runs[0][2].to_dict()))
@@ -147,7 +153,7 @@ def test_a_small_table_gives_the_round_a_larger_part(units, part):
 def test_a_pool_is_called_for_only_by_many_other_marks():
     rare = {f"rare{index}": 1 for index in range(400)}
     assert run(given(a=900, b=700, **rare))[0].pooled == [True]
-    assert run(given(a=900, b=700, rare=1))[0].pooled == [False]
+    assert sum(run(given(a=900, b=700, rare=1), seed=seed)[0].pooled[0] for seed in range(20)) <= 2
 
 
 def test_the_list_is_short_yet_holds_every_pair_that_reaches_the_floor(monkeypatch):

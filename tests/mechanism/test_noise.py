@@ -1,7 +1,7 @@
 """What the sharp calibration draws has the planned distribution, and the same tests reject a scale 30% off."""
 
 import math
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -65,15 +65,14 @@ def standardized(releases, plan):
     root = np.linalg.cholesky(plain.gram) / (plan.scale * math.sqrt(plain.squares))
     total = rows[:, -1].var() * len(rows)
     spread = np.linalg.inv(plain.gram)[1, 1] / plan.draws
-    return np.array(
+    coefficients, _, squares, totals = (np.array(each) for each in zip(*map(astuple, releases), strict=True))
+    entries = np.array([noisy.spreads[1] for noisy in releases]) ** 2
+    return np.column_stack(
         [
-            [
-                *(noisy.coefficients - plain.coefficients) @ root,
-                math.log(noisy.squares / plain.squares) / plan.sigma_q,
-                math.log(noisy.total / total) / plan.sigma_t,
-                stats.norm.ppf(stats.chi2.cdf(noisy.spreads[1] ** 2 / spread, plan.draws)),
-            ]
-            for noisy in releases
+            (coefficients - plain.coefficients) @ root,
+            np.log(squares / plain.squares) / plan.sigma_q,
+            np.log(totals / total) / plan.sigma_t,
+            stats.norm.ppf(stats.chi2.cdf(entries / spread, plan.draws)),
         ]
     )
 
@@ -86,7 +85,7 @@ def test_the_four_values_have_the_planned_noise_and_are_independent(releases, pl
 @pytest.mark.parametrize("factor", [0.7, 1.3])
 def test_control_a_scale_30_percent_off_is_rejected(releases, plan, name, factor):
     assert not is_standard_normal(
-        standardized(releases[:600], replace(plan, **{name: factor * getattr(plan, name)}))
+        standardized(releases, replace(plan, **{name: factor * getattr(plan, name)}))
     )
 
 
@@ -134,6 +133,7 @@ def test_under_a_residual_bound_the_noise_follows_the_floor(fit):
         assert [is_standard_normal(sample * s) for s in SCALES] == ONLY_THE_TRUE_SCALE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ridge", [0.0, 2000.0])
 def test_whole_fits_have_the_covariance_of_their_published_plan(ridge):
     rows = tame_rows()

@@ -115,9 +115,11 @@ def test_the_error_does_not_change_with_the_condition_number():
         errors(1e14)
 
 
-def test_the_test_fails_with_the_chance_planned_for_the_score():
+def test_the_test_fails_with_the_chance_planned_for_the_score(monkeypatch):
     table = build(Scene(PLAN, chain=[Row(0, 1, copies=21, enormous=1e30)]))[0]
     scanner, random = scanner_of(table), Randomness(1)
+    score, _, fit = filtered(table, scanner, PLAN)
+    monkeypatch.setattr(scanner, "certified", lambda _: (score, fit))  # the filter draws nothing, and is slow
     failed = sum(release_under(scanner, PLAN, random) is None for _ in range(1000))
     verdicts = [has_frequencies([failed, 1000 - failed], [q, 1 - q]) for q in PLAN.fail_chances[5:8]]
     assert verdicts == [False, True, False]
@@ -164,8 +166,9 @@ def test_a_fit_of_arrays(bound):
 
 
 def test_the_default_leverage_comes_from_the_noisy_count():
-    release = fit_counted(good_table(), 1, leverage_bound=None)
-    assert release.rows != 2e9 and release.privacy["plan"]["L0"] == default_leverage(release.rows, 3)
+    releases = [fit_counted(good_table(), seed, leverage_bound=None) for seed in range(3)]
+    assert any(release.rows != 2e9 for release in releases)  # one count in 200 gets no noise
+    assert all(release.privacy["plan"]["L0"] == default_leverage(release.rows, 3) for release in releases)
 
 
 def test_the_default_thresholds_hold_a_gaussian_table_without_much_to_spare():

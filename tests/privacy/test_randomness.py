@@ -38,7 +38,7 @@ def test_bernoulli_is_exact_below_the_resolution_of_a_float(source, monkeypatch,
 
 
 def test_choice(source):
-    counts = np.bincount([source.choice([2e-200, 0.0, 5e-200, 1e-200]) for _ in range(4000)])
+    counts = np.bincount([source.choice([2e-200, 0.0, 5e-200, 1e-200]) for _ in range(6000)])
     assert counts[1] == 0
     assert [has_frequencies(counts[[0, 2, 3]], [2 * s, 5, 1]) for s in SCALES] == [False, True, False]
 
@@ -102,8 +102,7 @@ def test_no_other_module_of_a_fit_has_randomness_of_its_own():
     drawing = re.compile(
         r"(import|from) (random|secrets)\b|urandom|(np|numpy)\.random(?!\.Generator)|\.randn?\("
     )
-    folders = ("", "privacy/", "filtering/", "mechanism/", "spark/")
-    files = [file for folder in folders for file in package.glob(f"{folder}*.py")]
+    files = list(package.rglob("*.py"))
     found = {
         (f.name, line.strip()) for f in files for line in f.read_text().splitlines() if drawing.search(line)
     }

@@ -21,6 +21,7 @@ def nine_parts():
     return PrivacyBudget(1, 1e-6).split(9)
 
 
+@pytest.mark.slow
 def test_nine_fits_on_one_ledger_have_about_three_times_the_noise_of_one():
     x, y = gaussian(20_000)
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from issp_spark import Release
 from tests.fits import fit
@@ -30,6 +31,8 @@ def test_a_5_percent_test_rejects_a_true_null_3_to_7_percent_of_the_time():
     def rate(fits):
         return np.mean([each.wald_test(["x1", "x2", "x3"]).p_value < 0.05 for each in fits])
 
-    assert 0.03 <= rate(releases) <= 0.07
-    assert rate(map(without_noise, releases)) > 0.1
+    # The counts that a true rate of 3% to 7% gives, but for one seed in 100 at either end of that range.
+    least, most = stats.binom.ppf([0.01, 0.99], FITS, [0.03, 0.07]) / FITS
+    assert least <= rate(releases) <= most
+    assert rate(map(without_noise, releases)) > 2 * most
     assert all(each.wald_test(["x0", "x1"]).p_value < 1e-6 for each in releases)
