@@ -89,10 +89,12 @@ def test_a_delta_table_is_never_read_as_its_files(spark, tmp_path, reach):
     for x in (1, 2):
         frame = pa.table({"x": [x], "y": [0], "year": [2020]})
         deltalake.write_deltalake(str(table), frame, mode="overwrite", partition_by=["year"])
-    assert "reader for Delta tables" in refusal(spark, table, XY)
     for path in (table.parent, table / "year=2020", table / "*" / "*.parquet", next(table.rglob("part-*"))):
         assert "Delta table in 'people.parquet'" in refusal(spark, path, XY)
     assert "Delta table in" in refusal(spark, table, XY, format="parquet")
+    for version in range(9):  # as UniForm writes them
+        write(table / "metadata" / f"v{version}.metadata.json", "{}")
+    assert "reader for Delta tables" in refusal(spark, table, XY)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 import datetime
+import struct
 import sys
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -90,6 +92,81 @@ def test_what_a_workbook_has_lost(spark, tmp_path):
     path = workbook(tmp_path / "b.xlsx", Data=lines)
     assert "ids as text" in refusal(spark, path, Design("y", ["x"], privacy_id="id"))
     assert "formulas" in refusal(spark, workbook(tmp_path / "c.xlsx", Data=[["x", "y"], [1, "=2*A2"]]), XY)
+
+
+def archive(path, files):
+    with zipfile.ZipFile(path, "w") as book:
+        for name, content in files.items():
+            book.writestr(name, content)
+    return path
+
+
+def ods(path, span):
+    """A sheet of notes with merged cells, then the data below two empty rows and beside two empty columns."""
+
+    def row(*cells, first=""):
+        each = '<table:table-cell office:value-type="string" {}><text:p>{}</text:p></table:table-cell>'
+        filled = "".join(each.format("" if at else first, cell) for at, cell in enumerate(cells))
+        return f'<table:table-row><table:table-cell table:number-columns-repeated="2"/>{filled}</table:table-row>'
+
+    blank = '<table:table-row table:number-rows-repeated="2"><table:table-cell/></table:table-row>'
+    spans = 'table:number-rows-spanned="{}"'.format
+    sheets = {
+        "Notes": blank * 2 + row("a", first=spans(2)),
+        "Data": blank + row("id", "x", "y") + row(7, 1, 2, first=spans(span)) + row(8, 3, 4),
+    }
+    tables = "".join(
+        f'<table:table table:name="{name}">{rows}</table:table>' for name, rows in sheets.items()
+    )
+    spaces = " ".join(
+        f'xmlns:{n}="urn:oasis:names:tc:opendocument:xmlns:{n}:1.0"' for n in ("office", "table", "text")
+    )
+    body = f"<office:body><office:spreadsheet>{tables}</office:spreadsheet></office:body>"
+    files = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet", "META-INF/manifest.xml": "<a/>"}
+    return archive(
+        path, files | {"content.xml": f"<office:document-content {spaces}>{body}</office:document-content>"}
+    )
+
+
+def xlsb(path, span):
+    def record(kind, body=b""):
+        return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(body)]) + body
+
+    def text(value):
+        return struct.pack("<I", len(value)) + value.encode("utf-16-le")
+
+    sheet = record(129) + record(148, struct.pack("<4I", 0, 2, 0, 2)) + record(145)
+    for at, cells in enumerate([("id", "x", "y"), "712", "834"]):
+        sheet += record(0, struct.pack("<I13x", at))
+        sheet += b"".join(
+            record(6, struct.pack("<I4x", column) + text(cell)) for column, cell in enumerate(cells)
+        )
+    sheet += record(146) + record(176, struct.pack("<4I", 1, span, 0, 0)) + record(130)
+    book = record(143) + record(156, bytes(8) + text("rId1") + text("Data")) + record(144) + record(132)
+    link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+    root = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
+    link = link.replace("Id=", f'Type="{root}/worksheet" Id=')
+    top = f'<Relationships><Relationship Id="r" Type="{root}/officeDocument" Target="xl/workbook.bin"/></Relationships>'
+    files = {"_rels/.rels": top, "xl/workbook.bin": book, "xl/_rels/workbook.bin.rels": link}
+    return archive(path, files | {"xl/worksheets/sheet1.bin": sheet})
+
+
+@pytest.mark.parametrize("made", [ods, xlsb])
+def test_merged_ids_stop_the_job_in_every_kind_of_workbook(spark, tmp_path, made):
+    path, people = tmp_path / f"a.{made.__name__}", Design("y", ["x"], privacy_id="id")
+    assert "merged" in refusal(spark, made(path, 2), people)
+    assert rows(spark, path) == [(1, 2), (3, 4)]
+    assert len(rows(spark, made(path, 1), people)) == 2
+
+
+def test_a_portable_file_takes_an_encoding(spark, tmp_path):
+    path = tmp_path / "a.por"
+    pyreadstat.write_por(pd.DataFrame({"y": [1.0, 2.0], "city": ["K~~v", "Bonn"]}), str(path))
+    write(path, path.read_bytes().replace(b"K~~v", "Київ".encode("cp1251")))
+    assert rows(spark, path, Design("y", categories={"city": []}), encoding="cp1251") == [
+        ("Bonn", 2),
+        ("Київ", 1),
+    ]
 
 
 def test_a_label_may_mark_totals_and_an_unread_column_is_suggested(spark, tmp_path):

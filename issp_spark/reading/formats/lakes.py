@@ -14,7 +14,7 @@ from issp_spark.reading.files import Files, ending, file_name, local_path, side_
 from issp_spark.reading.spec import ENDINGS, TABLE_FORMATS, Source
 from issp_spark.spark.storage.paths import listing, no_glob
 
-_LOGS = {
+_LOGS = {  # the first wins: Delta and Hudi can write Iceberg metadata too, which may lag behind their own
     "delta": "_delta_log/*.json",
     "hudi": ".hoodie/hoodie.properties",
     "iceberg": "metadata/*.metadata.json",
@@ -62,7 +62,7 @@ def refuse_table_files(files: Files, source: Source) -> None:
 
 def _kind_at(spark: SparkSession, folder: str) -> str | None:
     with suppress(PySparkException, Py4JJavaError):  # a folder above the input may be closed to the user
-        for log in listing(spark, [f"{no_glob(folder)}/{{{','.join(_LOGS.values())}}}"]):
-            parent = log.split("/")[-2]
-            return next((kind for kind, pattern in _LOGS.items() if pattern.startswith(parent)), None)
+        logs = listing(spark, [f"{no_glob(folder)}/{{{','.join(_LOGS.values())}}}"])
+        parents = {log.split("/")[-2] for log in logs}
+        return next((kind for kind, pattern in _LOGS.items() if pattern.split("/")[0] in parents), None)
     return None

@@ -8,6 +8,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -18,6 +19,7 @@ from pyspark.sql.pandas.types import from_arrow_schema
 from issp_spark.common.names import name_key
 from issp_spark.reading.files import Files, file_name
 from issp_spark.reading.formats.header import SEARCHED_LINES, Header, find_header
+from issp_spark.reading.formats.merged import merged_ranges
 from issp_spark.reading.parts import Part, Stored, filtered_columns
 from issp_spark.reading.spec import Source
 
@@ -65,12 +67,19 @@ def _labelled(pyreadstat: Any, files: Files, uri: str, source: Source, wanted: S
         "spss": "read_sav" if content.startswith(b"$FL") else "read_por",
         "sas": "read_xport" if content.startswith(b"HEADER RECORD") else "read_sas7bdat",
     }[files.format]
-    options = {"encoding": source.encoding} if source.encoding else {}
+
+    def parsed(raw: bytes, **options: str) -> list[Any]:
+        frame, about = getattr(pyreadstat, reader)(io.BytesIO(raw), **options)
+        return [dict(frame.items()), about.readstat_variable_types, about.variable_value_labels]
 
     def read() -> tuple[dict[str, pa.Array], Mapping[str, Mapping[Any, str]]]:
-        frame, about = getattr(pyreadstat, reader)(io.BytesIO(content), **options)
-        types = about.readstat_variable_types
-        return {name: _array(frame[name], types[name]) for name in frame}, about.variable_value_labels
+        if source.encoding and reader == "read_por":
+            columns, types, labels = _portable(parsed, content, source.encoding)
+        else:
+            columns, types, labels = parsed(
+                content, **({"encoding": source.encoding} if source.encoding else {})
+            )
+        return {name: _array(values, types[name]) for name, values in columns.items()}, labels
 
     columns, labels = _quietly(read, file, files.format)
     keys = set(map(name_key, columns if wanted is None else [*wanted, *filtered_columns(source)]))
@@ -86,6 +95,23 @@ def _labelled(pyreadstat: Any, files: Files, uri: str, source: Source, wanted: S
     ]
     part = _part(files, file, kept or list(columns.items()), labels, _NAMES[files.format].partition(" ")[2])
     return replace(part, unread=[name for name in columns if name_key(name) not in keys])
+
+
+def _portable(parsed: Callable[[bytes], Any], content: bytes, encoding: str) -> Any:
+    """pyreadstat loses a .por file's bytes beyond ASCII. So it reads each half of them as a letter, in turn."""
+    head, mark, body = content.partition(b"SPSSPORT")
+    halves = ([65 + byte // 16 for byte in range(128)], [97 + byte % 16 for byte in range(128)])
+
+    def joined(high: Any, low: Any) -> Any:
+        if isinstance(high, str):
+            pairs = zip(high.encode(), low.encode(), strict=True)
+            return bytes(a if a == b else 128 + (a - 65) * 16 + b - 97 for a, b in pairs).decode(encoding)
+        if isinstance(high, dict):
+            return dict(map(joined, high.items(), low.items()))
+        nested = isinstance(high, (list, tuple)) or str(getattr(high, "dtype", "")) in ("object", "str")
+        return list(map(joined, high, low)) if nested else high
+
+    return joined(*(parsed(head + mark + body.translate(bytes([*range(128), *half]))) for half in halves))
 
 
 def _array(values: Any, stored_as: str) -> pa.Array:
@@ -123,7 +149,9 @@ def _sheets(calamine: Any, files: Files, uri: str, source: Source, wanted: Seque
     for name in _chosen(file, tops, source, wanted):
         place, (rows, merged) = f"Sheet {name!r} of {file}", sheets[name]
         header = find_header(place, tops[name], wanted, source, "--header-line or --sheet")
-        for (top, left), (bottom, right) in merged or ():
+        if merged is None:
+            merged = _quietly(partial(merged_ranges, content, name), file, "excel")
+        for (top, left), (bottom, right) in merged:
             spanned = Header(0, header.names[left : right + 1])
             if header.line <= top < bottom and spanned.matches([*wanted, *filtered_columns(source)]):
                 raise ValueError(f"{place} has cells merged across rows. Unmerge them, and fill in each row.")
