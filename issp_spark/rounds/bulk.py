@@ -28,7 +28,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import eigvalsh, solve_triangular
+from scipy.linalg import solve_triangular
 
 from issp_spark.rounds import terms
 from issp_spark.rounds.held import Held
@@ -92,11 +92,11 @@ class _Features:
 
 
 def _spectral_norm(matrix: np.ndarray) -> float:
-    size, last = np.abs(matrix).max(), len(matrix) - 1
+    size = np.abs(matrix).max()
     if not 0 < size < math.inf:
         return float(size)
     scaled = matrix / size
-    return float(size * math.sqrt(eigvalsh(scaled.T @ scaled, subset_by_index=(last, last))[0]))
+    return float(size * math.sqrt(np.linalg.eigvalsh(scaled.T @ scaled)[-1]))
 
 
 class BulkSeen:
