@@ -19,6 +19,7 @@ def pytest_configure(config):
     if KIND not in KINDS:
         raise pytest.UsageError(f"ISSP_TEST_SPARK must be one of {', '.join(KINDS)}, but is {KIND!r}.")
     config.addinivalue_line("markers", "classic: needs sparkContext or the JVM, so is skipped under Connect")
+    config.addinivalue_line("markers", "once: too costly to repeat on every kind of Spark")
     config.addinivalue_line("markers", "session: uses the spark fixture; set by itself")
 
 

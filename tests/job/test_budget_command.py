@@ -54,6 +54,7 @@ def test_a_fit_that_cannot_be_paid_stops_before_spark(run, file, split, flags, s
     assert message in done.err
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("spark")
 def test_a_job_pays_after_its_checks_and_a_retry_cannot_pay_again(run, file, parquet):
     budget = PrivacyBudget(3, 2e-6, path=file)

@@ -131,6 +131,7 @@ def test_a_foreign_error_is_withheld_unless_asked_for(source, run, parquet, spar
     assert SECRET in shown and "NOT PRIVATE" in shown
 
 
+@pytest.mark.slow
 def test_diagnose_marks_all_that_it_prints_and_writes(run, parquet, tmp_path):
     done = run("diagnose", parquet, *FIT[:-2], "--output", tmp_path / "out")
     assert done.status == 0, done.err

@@ -27,6 +27,7 @@ def panel(tmp_path_factory):
     return file
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "terms", "slope", "errors"),
     [

@@ -84,6 +84,7 @@ def test_an_output_that_appears_during_the_fit_is_kept(spark, base, write, tmp_p
     assert names(tmp_path) == ["out"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [False, True])
 @pytest.mark.parametrize("step", range(6))
 def test_a_stop_at_any_step_leaves_one_whole_output(step, killed, spark, base, write, tmp_path, monkeypatch):

@@ -73,6 +73,7 @@ def test_the_databricks_job_runs_once_and_installs_no_pyspark():
     assert "{{job.run_id}}" in settings["outcome"]
 
 
+@pytest.mark.slow
 def test_the_databricks_sdk_knows_every_key_of_the_job():
     """The SDK, which comes with MLflow, drops a key that the Jobs API does not have."""
     jobs = pytest.importorskip("databricks.sdk.service.jobs")

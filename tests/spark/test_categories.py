@@ -139,6 +139,7 @@ def trips(spark):
     return df.withColumn("label", F.col("x") + shift + F.randn(20))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("assemble", [False, pytest.param(True, marks=pytest.mark.classic)])
 def test_in_a_pipeline_unlisted_rows_are_skipped_and_score_null(trips, tmp_path, assemble):
     encoder = CategoryEncoder(categories={"origin": ["EWR", "JFK"]})

@@ -73,6 +73,7 @@ def test_vectors(spark, sparse_every):
     assert_same(release_of(df, "features"), x, y)
 
 
+@pytest.mark.slow
 def test_many_partitions_and_most_of_them_empty(spark, monkeypatch):
     monkeypatch.setattr(scan, "HELD_BYTES", 0)
     df = table(spark)

@@ -17,7 +17,12 @@ import issp_spark
 from issp_spark import PrivacyBudget, Release
 from tests.spark.stages import estimator, table
 
-pytestmark = [pytest.mark.slow, pytest.mark.classic, pytest.mark.filterwarnings("ignore:These .* fits spend")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.once,
+    pytest.mark.classic,
+    pytest.mark.filterwarnings("ignore:These .* fits spend"),
+]
 
 ROWS, SEED, CELL = 20_011, 918273645, "Zebediah-Quux"
 

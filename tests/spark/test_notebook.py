@@ -20,6 +20,7 @@ def test_it_is_in_source_format_and_installs_this_version_without_its_dependenci
     assert install.endswith(f"/issp_spark-{__version__}-py3-none-any.whl")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("widgets", "expected"),
     [

@@ -20,7 +20,9 @@ def estimator(**params):
     return ISSPRegression(featuresCols=["x"], calibration="paper", insecureSeed=1, **BUDGET, **params)
 
 
-@pytest.mark.parametrize("bounds", [{"residualBound": 18.0}, pytest.param({}, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "bounds", [{"residualBound": 18.0}, pytest.param({}, marks=[pytest.mark.slow, pytest.mark.once])]
+)
 def test_a_fit_with_a_given_or_an_estimated_residual_bound(spark, bounds):
     rows = 1_500_000
     model = estimator(fitIntercept=False, leverageBound=7e-7, **bounds).fit(signs(spark, rows))

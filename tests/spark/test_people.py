@@ -82,6 +82,7 @@ def test_the_cap_and_a_sample_treat_people_and_equal_rows_evenly(spark):
 
 
 @pytest.mark.slow
+@pytest.mark.once
 def test_one_person_with_millions_of_rows_is_one_small_unit(spark):
     df = table(spark, 4_000_000).selectExpr("a", "b", "label AS y", "least(id, 3) AS who")
     units = by_person(df).units()

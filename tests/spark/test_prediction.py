@@ -56,6 +56,7 @@ def test_columns_of_any_type_and_name_are_scored_and_kept(spark):
     assert scored.columns == ["a.b", "c d", "e`f", "g", "y.hat"]
 
 
+@pytest.mark.slow
 def test_a_thousand_features_are_scored_without_python(spark, capsys, tmp_path):
     names = [f"x{index}" for index in range(1000)]
     rows = np.arange(3000.0).reshape(3, 1000)
