@@ -22,8 +22,8 @@ from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.recipe import glm, refined
 from issp_spark.recipe.alone import fit as alone
-from issp_spark.release import Release
-from issp_spark.release.formats import INTERCEPT
+from issp_spark.release import Release, notes
+from issp_spark.release.formats import FORMAT, INTERCEPT
 from issp_spark.scan.table import Table
 
 log = logging.getLogger("issp_spark")
@@ -38,6 +38,7 @@ def fit_table(
     by_id: bool,
     ledger: RenyiLedger | None = None,
     formula: dict[str, Any] | None = None,
+    offset: str | None = None,
 ) -> Release:
     """`table` must suit `options`, in its cap and its units. `ledger` is that of a refined fit, if it has begun."""
     if options.refined:
@@ -66,7 +67,10 @@ def fit_table(
         "plan": outcome.plan,
     }
     settings = {
-        "format": 2,
+        "format": FORMAT,
+        "family": options.family,
+        "offset": offset,
+        "fixed_effects": options.fixed_effects,
         "method": options.method if options.refined else "issp",
         "formula": formula,
         "fit_intercept": options.fit_intercept,
@@ -77,12 +81,7 @@ def fit_table(
     }
     release = Release.from_dict(settings | _figures(outcome, names) | {"privacy": privacy})
     if release.unidentified:
-        warnings.warn(
-            f"The table does not pin down {', '.join(release.unidentified)}: collinear, constant or too rare at "
-            "this budget. Don't read those coefficients; the other terms and the predictions stand.",
-            UnidentifiedWarning,
-            stacklevel=3,
-        )
+        warnings.warn(notes.unidentified(release), UnidentifiedWarning, stacklevel=3)
     return release
 
 
@@ -91,6 +90,10 @@ def _issp_alone(table: Table, options: FitOptions, ledger: Ledger, random: Rando
         return fit_paper(table, options, ledger, random)
     log.info("Scanning the table", extra={"done": 0.05})
     return alone.fit_alone(SharpGate(table, options, ledger, random, alone.scan_depth(options)), options)
+
+
+def _with_nulls(errors: np.ndarray) -> list[float | None]:
+    return [error if error < np.inf else None for error in errors.tolist()]
 
 
 def _figures(outcome: Outcome, names: Sequence[str]) -> dict[str, Any]:
@@ -106,7 +109,11 @@ def _figures(outcome: Outcome, names: Sequence[str]) -> dict[str, Any]:
         "degrees_of_freedom": outcome.degrees_of_freedom,
         "rmse": outcome.rmse,
         "r2": outcome.r2,
+        "marginal_effects": None,
     }
+    if outcome.mean_slope is not None:
+        listed = None if outcome.effect_errors is None else _with_nulls(outcome.effect_errors[first:])
+        figures["marginal_effects"] = {"mean_slope": outcome.mean_slope, "standard_errors": listed}
     if outcome.standard_errors is None or outcome.noise_share is None:
         absent = dict.fromkeys(("standard_errors", "noise_share", "noise_shares", "covariance_root"))
         return figures | absent | {"unidentified": []}
@@ -117,7 +124,7 @@ def _figures(outcome: Outcome, names: Sequence[str]) -> dict[str, Any]:
         "unidentified": [
             term for term, error in zip([*names, INTERCEPT], errors, strict=False) if error == np.inf
         ],
-        "standard_errors": [None if error == np.inf else error for error in errors.tolist()],
+        "standard_errors": _with_nulls(errors),
         "noise_share": float(np.median(shares)),
         "noise_shares": shares.tolist(),
         "covariance_root": None if root is None else np.roll(root, -first, axis=0).tolist(),

@@ -21,6 +21,7 @@ from issp_spark.mechanism.sharp import require_covered, stable_fit
 from issp_spark.privacy.renyi import StartPlan
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.rounds.answers import Answers, held_rate
+from issp_spark.rounds.fitted import Clamped, FittedRound, FittedSample, Magnitudes, SlopeChange
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.histograms import Places, Sizes
 from issp_spark.rounds.linearising import RawSample
@@ -34,6 +35,7 @@ SURE = 14  # standard deviations; no normal draw reaches this
 LEAST, MOST = 1e-60, 1e30  # a bound outside these would take a term near the ends of floating point
 MATRICES = (Gram, JointGram, Spread)
 SUMS = (*MATRICES, Count, Gradient, Squares, Places, Sizes)
+FITTED = (Clamped, Magnitudes, SlopeChange)
 
 
 def _require(condition: bool | np.bool_, what: str) -> None:
@@ -65,11 +67,18 @@ class Gate:
         )
         self._at: np.ndarray | None = None  # the β of a working table, with an intercept first
         self._sampled = False
+        self._fitted = FittedSample()
 
     @property
     def left(self) -> float:
         """The part that is not yet spent."""
         return self._ledger.left
+
+    @property
+    def has_offset(self) -> bool:
+        """False for least squares, which has taken its offset from the label."""
+        link = self._raw and self._raw.rows.shape.link
+        return bool(link and link.offset)
 
     def sigma(self, part: float = 1.0) -> float:
         """The noise that `part` buys at sensitivity 1."""
@@ -122,6 +131,23 @@ class Gate:
         """The units of the whole table that have a row whose label the family cannot have."""
         invalid = 0 if self._raw is None else self._raw.rows.invalid
         return float(self._ledger.gaussian("count of invalid labels", invalid, 1.0, part))
+
+    def ask_fitted(
+        self, coefficients: np.ndarray, root: np.ndarray, name: str, asked: FittedRound, part: float
+    ) -> np.ndarray:
+        """A round's noisy sum over `sample()`, under a logit or Poisson model whose covariance is root · rootᵀ."""
+        assert self._raw is not None
+        _require(type(asked) in FITTED, "this round")
+        sensitivity = asked.sensitivity(self.sides) * (1 + self._margin.part)
+        _require(LEAST**2 <= sensitivity <= MOST**3, "a bound so far out")
+        first = int(not self.intercept)
+        model = (
+            np.pad(np.array(coefficients, float), (first, 0)),
+            np.pad(np.array(root, float), ((first, 0), (0, 0))),
+        )
+        return self._ledger.gaussian(
+            name, self._fitted.total(self._raw.rows, *model, asked), sensitivity, part
+        )
 
     def ask(self, view: View, name: str, asked: Round, part: float) -> np.ndarray:
         """A round's noisy sum. The ledger publishes `name`."""

@@ -24,6 +24,8 @@ class Outcome:
     people: int | None = None
     start: str | None = None
     clipping_mattered: bool = False
+    mean_slope: float | None = None  # of logit and Poisson: times β, it gives the average marginal effects
+    effect_errors: np.ndarray | None = None  # their standard errors
 
     @property
     def is_finite(self) -> bool:

@@ -67,3 +67,13 @@ def invalid_labels(family: str, units: float, by_person: bool) -> str:
         f"{who} a negative label, and a Poisson model needs counts, which are 0 or more. If a code such as -9 "
         "stands for a missing value, make it missing. If the label can be negative, use ols."
     )
+
+
+def constant_label(family: str) -> str:
+    values, fix = ("0, or nearly all are 1", " If it is coded 1 and 2, name the event, as in I(y == 2) ~ x.")
+    if family == "poisson":
+        values, fix = "0", ""
+    return (
+        f"Nearly all valid labels are {values}, so at this budget there are too few events to fit.{fix} "
+        "Otherwise use more rows, a larger epsilon or a commoner outcome."
+    )

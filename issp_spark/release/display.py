@@ -10,6 +10,7 @@ import numpy as np
 
 from issp_spark.errors import NotAvailable
 from issp_spark.release import html, notes
+from issp_spark.release.families import FAMILIES
 from issp_spark.release.figures import Figures
 
 _HEADINGS: dict[str, tuple[str, str | None]] = {
@@ -21,6 +22,7 @@ _HEADINGS: dict[str, tuple[str, str | None]] = {
     "upper": ("0.975]", None),
     "noise_share": ("noise", "{:.0%}"),
 }
+_RATIO = "{:.4g}"
 _FIGURES = (
     ("rows", "Rows (noisy)", "{:,}"),
     ("people", "People (noisy)", "{:,}"),
@@ -61,7 +63,10 @@ def optional(release: Figures, name: str) -> Any:
 
 def sizes(release: Figures) -> dict[str, str]:
     """The figures of the whole fit, by their labels."""
-    values = ((label, form, optional(release, name)) for name, label, form in _FIGURES)
+    kind = "Within " if release.fixed_effects else "" if release.family == "gaussian" else "Pseudo "
+    values = (
+        (kind * (name == "r2") + label, form, optional(release, name)) for name, label, form in _FIGURES
+    )
     return {label: form.format(value) for label, form, value in values if value is not None}
 
 
@@ -74,8 +79,9 @@ def spending(release: Figures) -> dict[str, str]:
 
 
 def title(release: Figures) -> str:
-    kind = "weighted least squares" if release.weighted else "least squares"
-    return f"Private {kind} (ISSP)" if release.private else f"{kind.capitalize()} (ISSP), NOT PRIVATE"
+    kind = "weighted " * release.weighted + FAMILIES[release.family].model
+    kind += " with fixed effects" * release.fixed_effects
+    return f"Private {kind} (ISSP)" if release.private else f"{kind[0].upper()}{kind[1:]} (ISSP), NOT PRIVATE"
 
 
 def facts(release: Figures) -> list[list[str]]:
@@ -89,8 +95,11 @@ def facts(release: Figures) -> list[list[str]]:
         how.append(f"Errors: {release.error_kind}")
     if release.effects:
         how.append(f"Effects, not shown: {', '.join(release.effects)}")
+    model = [f"Formula: {formula['text']}"] if formula else []
+    if release.offset is not None:
+        model.append(f"Offset: {release.offset}")
     figures = [f"{label}: {value}" for label, value in sizes(release).items()]
-    return [line for line in ([f"Formula: {formula['text']}"] if formula else [], figures, how) if line]
+    return [line for line in (model, figures, how) if line]
 
 
 def precise(value: float, error: float, digits: int = 6) -> str:
@@ -118,7 +127,13 @@ def _cells(release: Figures) -> list[list[str]]:
         [terms[place], *(cell(name, values[place], errors[place]) for name, values in figures.items())]
         for place in shown(release)
     )
-    return [["", *(_HEADINGS[name][0] for name in figures)], *rows]
+    table = [["", *(_HEADINGS[name][0] for name in figures)], *rows]
+    if ratio := FAMILIES[release.family].ratio:
+        with np.errstate(over="ignore"):
+            ratios = np.exp(release.estimates)
+        cells = (_RATIO.format(ratios[place]) if errors[place] < math.inf else "" for place in shown(release))
+        table = [[*row, cell] for row, cell in zip(table, [ratio, *cells], strict=True)]
+    return table
 
 
 def printable(text: str) -> str:

@@ -51,6 +51,21 @@ class Figures:
         return self._data["method"]
 
     @property
+    def family(self) -> str:
+        """ "gaussian" for least squares, "binomial" for logit, or "poisson"."""
+        return self._data["family"]
+
+    @property
+    def offset(self) -> str | None:
+        """The name of the column that is added to the linear predictor, if there is one."""
+        return self._data["offset"]
+
+    @property
+    def fixed_effects(self) -> bool:
+        """Whether each person had an intercept of their own. Those are never released."""
+        return self._data["fixed_effects"]
+
+    @property
     def formula(self) -> dict[str, Any] | None:
         """The parsed formula as plain JSON, with its "text". None if the fit had none."""
         return copy.deepcopy(self._data["formula"])
@@ -62,9 +77,10 @@ class Figures:
 
     @property
     def effects(self) -> tuple[str, ...]:
-        """What the formula has after its bar. Tables name these, and leave their terms out."""
-        formula = self._data["formula"]
-        return () if formula is None else Coding.from_dict(formula).effect_names
+        """What the formula has after its bar, with the privacy id if that is absorbed. Tables leave their terms out."""
+        formula, person = self._data["formula"], self._data["privacy"].get("id_column", "person")
+        others = () if formula is None else Coding.from_dict(formula).effect_names
+        return (person, *others) if self.fixed_effects else others
 
     @property
     def weighted(self) -> bool:
@@ -109,6 +125,8 @@ class Figures:
             return self._data[key]
         if self._data["privacy"]["calibration"] == "paper":
             cause = "the paper's calibration releases the coefficients alone. Use calibration='sharp'"
+        elif key == "rmse" and self.family != "gaussian":
+            cause = "logit and Poisson have no error variance. See r2, which is their pseudo R²"
         elif self._data["ridge"]:
             cause = "ridge biases the coefficients and enters the sum of squares. Fit with ridge=0"
         elif key == "covariance_root":
@@ -172,6 +190,7 @@ class Figures:
 
     @property
     def r2(self) -> float:
+        """With fixed effects, the within R². For logit and Poisson, the share of the deviance that is explained."""
         return self._figure("r2", "R²")
 
     @property

@@ -1,4 +1,4 @@
-"""The saved form of a Release, and the migration of format 1 (docs/formats.md)."""
+"""The saved form of a Release, and the migrations of formats 1 and 2 (docs/formats.md)."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from issp_spark.formula.coding import Coding
+from issp_spark.release.families import FAMILIES
 
-FORMAT = 2
+FORMAT = 3
 INTERCEPT = "(intercept)"
+# What format 3 adds, as format 2 implies it. A release that has just these values is still written in format 2.
+PLAIN_MODEL = {"family": "gaussian", "offset": None, "fixed_effects": False, "marginal_effects": None}
 
 Rule = Callable[[Any], bool]
 
@@ -58,8 +61,20 @@ def _plan(value: Any) -> bool:
     return _having("filter")(value)
 
 
+def _effects(value: Any) -> bool:
+    errors = _optional(_list_of(_optional(_positive)))
+    return (
+        _having("mean_slope", "standard_errors")(value)
+        and _positive(value["mean_slope"])
+        and errors(value["standard_errors"])
+    )
+
+
 _FIELDS: dict[str, Rule] = {
     "format": lambda value: value == FORMAT,
+    "family": _among(*FAMILIES),
+    "offset": _optional(_of(str)),
+    "fixed_effects": _of(bool),
     "method": _among("auto", "gradual", "issp"),
     "formula": _optional(_having("text")),
     "features": _list_of(_of(str)),
@@ -80,6 +95,7 @@ _FIELDS: dict[str, Rule] = {
     "degrees_of_freedom": _optional(_positive),
     "rmse": _optional(_number),
     "r2": _optional(_number),
+    "marginal_effects": _optional(_effects),
     "covariance_root": _optional(_list_of(_list_of(_number))),
     "privacy": _of(dict),
 }
@@ -137,6 +153,10 @@ def _check_shapes(data: Mapping[str, Any]) -> None:
         raise _damaged("'covariance_root' is not a matrix")
     if errors is None:
         return
+    if (effects := data["marginal_effects"]) and len(effects["standard_errors"] or ()) != len(
+        data["features"]
+    ):
+        raise _damaged("'marginal_effects' does not match 'features'")
     if None in (data["noise_share"], data["noise_shares"], data["degrees_of_freedom"]):
         raise _damaged("'standard_errors' comes without 'noise_share' or 'degrees_of_freedom'")
     if {term for term, error in zip(terms, errors, strict=True) if error is None} != set(
@@ -157,6 +177,10 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
         )
     if version == 1:
         published = _from_format_1(published)
+    if version in (1, 2):
+        if published.get("family", "gaussian") != "gaussian":
+            raise _damaged(f"format {version} has no 'family'")
+        published = {**published, **PLAIN_MODEL, "format": FORMAT}
     for record, fields in ((published, _FIELDS), (published.get("privacy", {}), _PRIVACY_FIELDS)):
         for name, rule in fields.items():
             if name not in record or not rule(record[name]):
@@ -169,3 +193,11 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
     if data["formula"] is not None:
         data["formula"] = Coding.from_dict(data["formula"], len(data["features"])).to_dict()
     return data
+
+
+def for_saving(data: Mapping[str, Any]) -> dict[str, Any]:
+    """A copy in format 2 if that holds all of it, so that older versions can still open plain least squares."""
+    saved = copy.deepcopy(dict(data))
+    if any(saved[name] != value for name, value in PLAIN_MODEL.items()):
+        return saved
+    return {name: value for name, value in saved.items() if name not in PLAIN_MODEL} | {"format": 2}

@@ -8,6 +8,7 @@ from typing import Any
 
 from issp_spark.errors import NotAvailable
 from issp_spark.formula.coding import Coding
+from issp_spark.release.families import FAMILIES
 from issp_spark.release.figures import Figures
 
 _ASSUMED = {
@@ -16,6 +17,18 @@ _ASSUMED = {
     "clustered": "they assume independent people, and allow unequal variances and any dependence among one "
     "person's rows",
 }
+_MODEL_ASSUMED = {
+    "binomial": "they assume independent rows, and that the model is right",
+    "poisson": "they assume independent rows, each with a variance equal to its mean",
+}
+_SEPARATION = {
+    "binomial": "they separate the outcome: it is always 0, or always 1, where they apply",
+    "poisson": "they separate the outcome: it is always 0 where they apply",
+}
+_CLIPPING_OF_EVENTS = (
+    "Clipping mattered: the rows that the fit down-weighted pull one way, as they do when an outcome is rare or "
+    "a count has a long tail, so the estimates may differ from maximum likelihood. The intervals allow for that."
+)
 _PREFER_ROBUST = (
     "Real variances are seldom equal, and then these intervals miss too often. Prefer robust errors: fit with "
     'covariance_type="robust".'
@@ -41,16 +54,39 @@ def guarantee(privacy: Mapping[str, Any]) -> str:
     )
 
 
+def unidentified(release: Figures) -> str:
+    cause, fix = "they are collinear, constant or too rare", ""
+    if release.fixed_effects:
+        cause = "they never change within a person, or are collinear or too rare"
+        fix = " The fixed effects absorb a term that is constant for each person, so take it out."
+    elif release.family != "gaussian":
+        cause += f", or {_SEPARATION[release.family]}"
+        fix = " Take such a term out, or pool its level with another."
+    return (
+        f"Unidentified: {', '.join(release.unidentified)}. The table does not pin these down, because {cause}. "
+        f"Do not interpret their estimates; the other terms and the predictions hold.{fix}"
+    )
+
+
+def model(release: Figures) -> list[str]:
+    """How to read the figures of a model that is not plain least squares."""
+    if release.fixed_effects:
+        return [
+            "Each person has an intercept of their own, which is not released and is left out of predictions. "
+            "People with one row are left out of the fit and its counts."
+        ]
+    if (family := FAMILIES[release.family]).ratio is None:
+        return []
+    return [
+        f"Coefficients are on the scale of the log {family.scale}, and the {family.ratio} is exp(coef). "
+        "marginal_effects() gives the average effects on the prediction."
+    ]
+
+
 def warnings(release: Figures) -> list[str]:
     """What is wrong with this fit in particular."""
-    found = []
-    if release.unidentified:
-        found.append(
-            f"Unidentified: {', '.join(release.unidentified)}. The table does not pin these down, because "
-            "they are collinear, constant or too rare. Do not interpret their estimates; the other terms and "
-            "the predictions hold."
-        )
-    return found + [_CLIPPING] * release.clipping_mattered
+    clipping = _CLIPPING if release.family == "gaussian" else _CLIPPING_OF_EVENTS
+    return [unidentified(release)] * bool(release.unidentified) + [clipping] * release.clipping_mattered
 
 
 def assumptions(release: Figures) -> list[str]:
@@ -72,10 +108,12 @@ def assumptions(release: Figures) -> list[str]:
         assumed = (
             "they assume independent rows whose error variances are inversely proportional to the weights"
         )
+    if kind == "classical" and release.family != "gaussian":
+        assumed = _MODEL_ASSUMED[release.family]
     found = [f"Standard errors are {kind}{' by person' * (kind == 'clustered')}: {assumed}."]
     if kind == "classical" and privacy["unit"] == "person" and privacy["max_rows_per_id"] != 1:
         found.append("One person's rows are seldom independent, so these intervals may be too narrow.")
-    if kind == "classical" and release.method != "issp":
+    if kind == "classical" and release.method != "issp" and release.family != "binomial":
         found.append(_PREFER_ROBUST)
     return [*found, 'The standard errors include the privacy noise; "noise" is its share of their variance.']
 
@@ -97,4 +135,10 @@ def payment(release: Figures) -> list[str]:
 
 def notes(release: Figures) -> list[str]:
     """All but the guarantee."""
-    return [*warnings(release), *assumptions(release), *categories(release), *payment(release)]
+    return [
+        *warnings(release),
+        *model(release),
+        *assumptions(release),
+        *categories(release),
+        *payment(release),
+    ]

@@ -46,15 +46,19 @@ class MaketablesModel(Figures):
             "clustervar": person if self.error_kind == "clustered" else None,
         }
 
+    @property
+    def _r2_key(self) -> str:
+        return "r2_within" if self.fixed_effects else "r2" if self.family == "gaussian" else "pseudo_r2"
+
     def __maketables_stat__(self, key: str) -> Any:
         if key in (spent := display.spending(self)):
             return spent[key]
-        name = {"N": "rows", "n_clusters": "people", "r2": "r2", "rmse": "rmse"}.get(key)
+        name = {"N": "rows", "n_clusters": "people", self._r2_key: "r2", "rmse": "rmse"}.get(key)
         return name and display.optional(self, name)
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        keys = ["N", "n_clusters", "r2", *display.spending(self)]
+        keys = ["N", "n_clusters", self._r2_key, *display.spending(self)]
         return [key for key in keys if self.__maketables_stat__(key) is not None]
 
     @property
@@ -107,4 +111,9 @@ class StatsmodelsNames(Figures):
 
     @property
     def rsquared(self) -> float:
+        return self.r2
+
+    @property
+    def prsquared(self) -> float:
+        """The pseudo R² of logit or Poisson, which is `r2`."""
         return self.r2

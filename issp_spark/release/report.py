@@ -10,7 +10,7 @@ from issp_spark import __version__
 from issp_spark.release import display, html, plot
 from issp_spark.release.figures import Figures
 from issp_spark.release.html import tag
-from issp_spark.release.notes import assumptions, categories, guarantee, payment, warnings
+from issp_spark.release.notes import assumptions, categories, guarantee, model, payment, warnings
 from issp_spark.release.notes import notes as all_notes
 
 _MOST_UNFOLDED = 20  # terms
@@ -31,7 +31,7 @@ def report(release: Figures, label: str, notes: Sequence[str] = ()) -> str:
     ]
     if release.has_inference:
         parts += [tag("h2", "95% intervals"), plot.interval_plot(release)]
-    parts += [tag("h2", "Assumptions"), html.bullets(assumptions(release))]
+    parts += [tag("h2", "Assumptions"), html.bullets([*model(release), *assumptions(release)])]
     parts += [tag("h2", "Rows and columns"), html.bullets([*notes, *categories(release), *_rows(release)])]
     if release.private:
         parts += [tag("h2", "Budget"), *_budget(release.privacy)]
@@ -57,6 +57,8 @@ def for_notebook(release: Figures) -> str:
 def _rows(release: Figures) -> list[str]:
     privacy = release.privacy
     lines = ["Rows with a missing or infinite value were skipped."]
+    if release.family != "gaussian":
+        lines.append(f"So were those whose label is below 0{' or above 1' * (release.family == 'binomial')}.")
     if release.weighted:
         lines.append("The rows are weighted. Those whose weight is not positive were skipped.")
     if privacy["unit"] == "person":

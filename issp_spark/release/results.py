@@ -8,9 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from issp_spark.cells.columns import is_frame
+from issp_spark.cells.columns import FrameColumns, is_frame
+from issp_spark.cells.values import numbers
+from issp_spark.errors import NotAvailable, SchemaError
 from issp_spark.formula.model_matrix import feature_matrix
 from issp_spark.release import display, notes, report, wald
+from issp_spark.release.families import FAMILIES
+from issp_spark.release.formats import for_saving
+from issp_spark.release.marginal import OtherScales
 from issp_spark.release.protocols import MaketablesModel, StatsmodelsNames
 
 if TYPE_CHECKING:
@@ -18,7 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 
-class Release(StatsmodelsNames, MaketablesModel):
+class Release(StatsmodelsNames, MaketablesModel, OtherScales):
     """The coefficients of a private fit, their uncertainty and the terms of the guarantee.
 
     `estimates` and the figures that go with it follow `terms`: the features, then the intercept if one was
@@ -40,7 +45,7 @@ class Release(StatsmodelsNames, MaketablesModel):
             figures = self.t_values, self.p_values, ends
             plain = [np.where(np.isfinite(values), values, None).tolist() for values in figures]  # type: ignore[call-overload]
             derived = dict(zip(derived, [*plain, self.error_kind], strict=True))
-        data = copy.deepcopy(self._data)
+        data = for_saving(self._data)
         bulky = {name: data.pop(name) for name in ("covariance_root", "privacy")}
         return data | derived | {"notes": notes.notes(self)} | bulky
 
@@ -75,35 +80,77 @@ class Release(StatsmodelsNames, MaketablesModel):
         features = feature_matrix(data, self.features, self._data["formula"])
         return np.column_stack([features, np.ones(len(features))]) if self.fit_intercept else features
 
-    def predict(self, data: Any) -> np.ndarray:
+    def _offsets(self, data: Any, offset: ArrayLike | str | None, rows: int) -> np.ndarray:
+        if offset is None:
+            offset = 0.0 if self.offset is None else self.offset
+        if isinstance(offset, str):
+            try:
+                if not (is_frame(data) or isinstance(data, Mapping)):
+                    raise SchemaError("An array has no named columns.")
+                return FrameColumns(data).numbers(offset)
+            except SchemaError as error:
+                raise SchemaError(
+                    f"The prediction needs the offset {offset!r}. {error} Give offset= as a column's name or a "
+                    "number for each row, or give offset=0 to leave it out."
+                ) from None
+        values = numbers(offset)
+        if values is None or values.shape not in ((), (rows,)):
+            raise SchemaError("offset must be a column's name, one number, or one for each row of the data.")
+        return values.astype(float)
+
+    def _means(self, predictors: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return FAMILIES[self.family].mean(np.where(np.isfinite(predictors), predictors, np.nan))
+
+    def predict(self, data: Any, *, offset: ArrayLike | str | None = None) -> np.ndarray:
         """A prediction for each row of an array or a pandas or polars frame; NaN where a feature is missing.
 
-        With a formula, `data` holds the raw columns, and the prediction is of the formula's left side.
+        With a formula, `data` holds the raw columns, and the prediction is of the formula's left side. It is
+        the mean: for a logit a probability, and for Poisson an expected count. A person's own fixed effect is left
+        out. `offset` is a column's name, one number or one for each row; by default it is the fit's column.
         """
         features = feature_matrix(data, self.features, self._data["formula"])
         with np.errstate(all="ignore"):
-            predictions = np.einsum("ij,j->i", features, self.coefficients) + self.intercept
+            linear = np.einsum("ij,j->i", features, self.coefficients) + self.intercept
+            predictions = self._means(linear + self._offsets(data, offset, len(features)))
         return np.where(np.isfinite(predictions), predictions, np.nan)
 
-    def _around_predictions(self, data: Any, level: float, scatter: np.ndarray | float) -> np.ndarray:
+    def _around_predictions(
+        self, data: Any, level: float, scatter: np.ndarray | float, offset: ArrayLike | str | None
+    ) -> np.ndarray:
         root, design = self._root("intervals for predictions"), self._design(data)
         if np.shape(scatter) not in ((), (len(design),)):
             raise ValueError("weights must be one number, or one for each row of the data.")
         with np.errstate(all="ignore"):
             errors = np.hypot(np.linalg.norm(design @ root, axis=1), scatter)
-            return self._intervals(design @ self.estimates, errors, level)
+            centres = design @ self.estimates + self._offsets(data, offset, len(design))
+            return FAMILIES[self.family].mean(self._intervals(centres, errors, level))
 
-    def mean_intervals(self, data: Any, level: float = 0.95) -> np.ndarray:
+    def mean_intervals(
+        self, data: Any, level: float = 0.95, *, offset: ArrayLike | str | None = None
+    ) -> np.ndarray:
         """For each row of `data`, the lower and the upper end for the mean label of such rows."""
-        return self._around_predictions(data, level, 0.0)
+        return self._around_predictions(data, level, 0.0, offset)
 
     def prediction_intervals(
-        self, data: Any, level: float = 0.95, *, weights: ArrayLike | str | None = None
+        self,
+        data: Any,
+        level: float = 0.95,
+        *,
+        weights: ArrayLike | str | None = None,
+        offset: ArrayLike | str | None = None,
     ) -> np.ndarray:
         """The same for the label of one new row, if errors are normal with a variance of rmse² / weight.
 
         `weights` is one number, one for each row, or the name of a column of `data`.
         """
+        if self.family != "gaussian" or self.fixed_effects:
+            cause = (
+                "it depends on the person's own effect" if self.fixed_effects else "its error is not normal"
+            )
+            raise NotAvailable(
+                f"This fit has no valid interval for a new label: {cause}. Use mean_intervals."
+            )
         if isinstance(weights, str):
             if not (is_frame(data) or isinstance(data, Mapping)):
                 raise ValueError(
@@ -117,7 +164,7 @@ class Release(StatsmodelsNames, MaketablesModel):
             )
         sizes = np.asarray(1.0 if weights is None else weights, dtype=float)
         sizes = np.where((sizes > 0) & (sizes < np.inf), sizes, np.nan)
-        return self._around_predictions(data, level, self.rmse / np.sqrt(sizes))
+        return self._around_predictions(data, level, self.rmse / np.sqrt(sizes), offset)
 
     def guarantee(self) -> str:
         """The guarantee in plain words."""

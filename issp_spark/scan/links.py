@@ -15,17 +15,31 @@ LARGEST_PREDICTOR = {"binomial": 36.0, "poisson": 100.0}  # the cap on |η|
 LN2_HIGH = math.ldexp(math.floor(math.ldexp(math.log(2), 32)), -32)  # its whole multiples are exact
 LN2_LOW = 1.9082149292705877e-10  # ln 2 less that
 TAYLOR = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+ARTANH = tuple(2 / power for power in range(21, 0, -2))
+
+
+def _polynomial(coefficients: tuple[float, ...], values: np.ndarray) -> np.ndarray:
+    """Horner's rule, from the highest power."""
+    total = np.full(len(values), coefficients[0])
+    for coefficient in coefficients[1:]:
+        total *= values
+        total += coefficient
+    return total
 
 
 def exponential(values: np.ndarray) -> np.ndarray:
     """e to values of at most 700 in size. NumPy's own may round by an array's layout, or by the processor."""
     twos = np.rint(values * (1 / math.log(2)))
     rest = (values - twos * LN2_HIGH) - twos * LN2_LOW
-    series = np.full(len(values), TAYLOR[0])
-    for coefficient in TAYLOR[1:]:
-        series *= rest
-        series += coefficient
-    return np.ldexp(series, twos.astype(np.int32))
+    return np.ldexp(_polynomial(TAYLOR, rest), twos.astype(np.int32))
+
+
+def logarithm(values: np.ndarray) -> np.ndarray:
+    """Of positive values, and with the same bits anywhere, like `exponential`."""
+    twos = np.frexp(values * math.sqrt(2))[1] - 1
+    near_one = np.ldexp(values, -twos)
+    ratio = (near_one - 1) / (near_one + 1)
+    return twos * math.log(2) + ratio * _polynomial(ARTANH, ratio * ratio)
 
 
 class Fitted(NamedTuple):

@@ -128,8 +128,8 @@ def test_predictions_never_replace_a_model(run, fresh, tmp_path):
 @pytest.mark.parametrize(
     ("file", "change", "message"),
     [
-        ("design.json", {"format": 3}, "Upgrade"),
-        ("release.json", {"format": 3}, "Upgrade"),
+        ("design.json", {"format": 4}, "Upgrade"),
+        ("release.json", {"format": 4}, "Upgrade"),
         ("design.json", {"features": ["kind", "x"]}, "do not match"),
         ("design.json", "{", "damaged"),
         ("design.json", None, "Cannot read"),

@@ -34,7 +34,7 @@ def test_the_published_form_is_plain_json_and_opens_again(release):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format": 3}, "newer"), ({"coefficients": [1.0]}, "damaged"), ({"privacy": {}}, "damaged")],
+    [({"format": 4}, "newer"), ({"coefficients": [1.0]}, "damaged"), ({"privacy": {}}, "damaged")],
     ids=str,
 )
 def test_a_damaged_or_newer_release_is_rejected(release, change, message):

@@ -128,7 +128,7 @@ def test_overwrite_never_leaves_another_models_files_beside_a_private_one(tmp_pa
         (lambda d: d | {"class": "issp_spark.ISSPRegression"}, "holds a issp_spark.ISSPRegression,"),
         (lambda d: {key: d[key] for key in d if key != "release"}, "damaged: it has no 'release'"),
         (lambda d: d | {"release": d["release"] | {"coefficients": [1.0]}}, "release is damaged"),
-        (lambda d: d | {"release": d["release"] | {"format": 3}}, "Upgrade"),
+        (lambda d: d | {"release": d["release"] | {"format": 4}}, "Upgrade"),
         (lambda d: d | {"paramMap": {"future": 1}}, "sets 'future'"),
         (lambda d: d | {"paramMap": {"epsilon": -1}}, "epsilon must be"),
     ],

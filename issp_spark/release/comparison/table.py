@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from issp_spark.release import display, notes
 from issp_spark.release.comparison import footnote, writers
 from issp_spark.release.comparison.writers import Number, Row
+from issp_spark.release.families import FAMILIES
 from issp_spark.release.figures import Figures
 
 if TYPE_CHECKING:
@@ -75,7 +76,11 @@ class Comparison:
 
     def _head(self) -> list[Row]:
         outcomes = [self._label(release.label or "") for release in self._releases.values()]
-        return [["", *self._releases], *[["Outcome", *outcomes]] * any(outcomes)]
+        families = [release.family for release in self._releases.values()]
+        models = [["Model", *(FAMILIES[family].model for family in families)]] * (
+            set(families) != {"gaussian"}
+        )
+        return [["", *self._releases], *[["Outcome", *outcomes]] * any(outcomes), *models]
 
     def _foot(self) -> list[Row]:
         releases = self._releases.values()
@@ -86,6 +91,7 @@ class Comparison:
         for facts in (
             [{name: Number(value) for name, value in display.sizes(it).items()} for it in releases],
             [{"Errors": it.error_kind} if it.has_inference else {} for it in releases],
+            [{} if it.offset is None else {"Offset": self._label(it.offset)} for it in releases],
             [{"Weighted": "yes"} if it.weighted else {} for it in releases],
             [display.spending(it) for it in releases],
         ):
