@@ -6,7 +6,16 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from issp_spark.common.options import FitOptions
+from issp_spark.common.options import (
+    Calibration,
+    CovarianceType,
+    Family,
+    FitOptions,
+    Method,
+    Neighbors,
+    OutlierFilter,
+)
+from issp_spark.common.parameters import documented
 from issp_spark.fitting.driver import variance_of_table
 from issp_spark.fitting.prepared import fit_input
 from issp_spark.frames.array_checks import checked_arrays
@@ -17,6 +26,14 @@ from issp_spark.release import Release
 from issp_spark.scan.array_table import ArrayTable
 
 
+@documented(
+    privacy_ids="Whose each row is. All of a person's rows are then protected together, and errors are clustered "
+    "by person. Without them each row is protected alone.",
+    weights="A positive weight for each row. Rows with any other weight are skipped.",
+    offset="A number for each row, which is added to its linear predictor, such as the log of exposure.",
+    feature_names="A name for each column of X. The default is a frame's own names, or x0, x1 and so on.",
+    formula="Such as 'y ~ x + C(group)'. X is then a data frame with all its columns, and y is left out.",
+)
 def fit_arrays(
     X: ArrayLike,
     y: ArrayLike | None = None,
@@ -24,24 +41,24 @@ def fit_arrays(
     epsilon: float | None = None,
     delta: float | None = None,
     fit_intercept: bool = True,
-    calibration: str = "sharp",
-    outlier_filter: str = "auto",
+    calibration: Calibration = "sharp",
+    outlier_filter: OutlierFilter = "auto",
     leverage_bound: float | None = None,
     residual_bound: float | None = None,
     max_outliers: int | None = None,
-    neighbors: str = "replace",
+    neighbors: Neighbors = "replace",
     privacy_ids: ArrayLike | None = None,
     max_rows_per_id: int | None = None,
     ridge: float = 0.0,
     feature_names: Sequence[str] | None = None,
     budget: Budget | None = None,
     insecure_seed: int | None = None,
-    method: str = "auto",
-    covariance_type: str | None = None,
+    method: Method = "auto",
+    covariance_type: CovarianceType | None = None,
     weights: ArrayLike | None = None,
     formula: str | None = None,
     progress: bool = True,
-    family: str = "gaussian",
+    family: Family = "gaussian",
     offset: ArrayLike | None = None,
     fixed_effects: bool = False,
 ) -> Release:
@@ -50,10 +67,10 @@ def fit_arrays(
         release = fit_arrays(X, y, epsilon=1.0, delta=1e-8)
         print(release.coefficients, release.confidence_intervals(0.95))
 
-    The options are those of ISSPRegression; `privacy_ids` and `weights` hold a value for each row. With a
-    `formula`, X is a data frame and y is left out. Rows with a missing, NaN or infinite value are skipped.
-    Raises ValueError for bad input, and ReleaseRefused if nothing is released.
+    Rows with a missing, NaN or infinite value are skipped. Returns a Release. Raises ValueError for bad input, and
+    ReleaseRefused if nothing is released.
     """
+    name = getattr(offset, "name", None)
     epsilon, delta = amounts(budget, epsilon, delta)
     options = FitOptions(
         epsilon=epsilon,
@@ -72,6 +89,7 @@ def fit_arrays(
         covariance_type=covariance_type,
         family=family,
         fixed_effects=fixed_effects,
+        offset=None if offset is None else name if name and isinstance(name, str) else "offset",
     )
     prepared = array_input(
         X,
@@ -86,6 +104,7 @@ def fit_arrays(
     return fit_input(prepared, budget, progress)
 
 
+@documented(budget="A PrivacyBudget to charge.")
 def estimate_variance_arrays(
     X: ArrayLike,
     y: ArrayLike,
@@ -97,6 +116,8 @@ def estimate_variance_arrays(
     insecure_seed: int | None = None,
 ) -> float:
     """The paper's private estimate of the error variance σ², within a factor √2 for normal errors.
+
+        variance = estimate_variance_arrays(X, y, epsilon=0.2, delta=1e-8)
 
     It protects one row, and raises ReleaseRefused if the table is too small.
     """

@@ -61,7 +61,7 @@ def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
 
 @dataclass(frozen=True)
 class FitOptions:
-    """Everything public about a fit except its columns. docs/api.md describes each option."""
+    """Everything public about a fit except its terms. docs/api.md describes each option."""
 
     epsilon: float
     delta: float
@@ -79,6 +79,7 @@ class FitOptions:
     covariance_type: str | None = None
     family: str = "gaussian"
     fixed_effects: bool = False  # if so, there is no intercept
+    offset: str | None = None  # the name of its column
 
     def __post_init__(self) -> None:
         _check_choice("fitIntercept", self.fit_intercept, (True, False))  # type: ignore[arg-type]
@@ -92,6 +93,8 @@ class FitOptions:
             _check_choice("covarianceType", self.covariance_type, get_args(CovarianceType))
         plain: dict[str, Any] = {"fixed_effects": bool(self.fixed_effects)}
         plain["fit_intercept"] = bool(self.fit_intercept) and not self.fixed_effects
+        if isinstance(self.offset, str):
+            plain["offset"] = self.offset or None  # as in MLlib, an empty name is none
         plain["epsilon"], plain["delta"] = check_budget(self.epsilon, self.delta)
         if self.max_rows_per_id is not None:
             plain["max_rows_per_id"] = check_whole("maxRowsPerId", self.max_rows_per_id, 1)
@@ -133,6 +136,11 @@ class FitOptions:
         return self.method != "issp" and not self._issp_options
 
     @property
+    def is_plain(self) -> bool:
+        """Whether the model is least squares of the label on the features, and no more."""
+        return self.family == "gaussian" and self.offset is None and not self.fixed_effects
+
+    @property
     def cap(self) -> int | None:
         """The most rows that are kept of one person. None keeps all."""
         return self.max_rows_per_id if self.refined else self.group
@@ -157,6 +165,10 @@ class FitOptions:
         return "method='issp'" if self.method == "issp" else self._issp_options[0]
 
     def _check_model(self) -> None:
+        if not isinstance(self.offset, str | None):
+            raise ValueError(
+                f"offset must be the name of a column of the data, but is a {type(self.offset).__name__}."
+            )
         if self.fixed_effects and self.family != "gaussian":
             raise ValueError(
                 f"Fixed effects of the privacy id are for least squares, but the family is {self.family!r}. Use "

@@ -24,6 +24,8 @@ def advise(found: Findings, forecast: Callable[[float], Forecast], *, by_id: boo
     far = (trials.distance or 0) > FAR + 2 * noise
     small = refused and (found.method != "issp" or not expected.possible)
     advice = _skipped(found, by_id) + ([_too_small(found, forecast)] if small else []) + list(found.advice)
+    if found.family != "gaussian" and refused and expected.possible:  # it may be for its labels
+        advice = [*_skipped(found, by_id), str(trials.refusal), *found.advice]
     if refused and not small:
         advice.append(
             "ISSP alone refuses tables with collinear columns or many extreme rows, and by chance those near "
@@ -42,9 +44,14 @@ def advise(found: Findings, forecast: Callable[[float], Forecast], *, by_id: boo
     if faint := [repr(term) for term in trials.unidentified if term not in explained]:
         advice.append(
             f"At this budget the table says too little about {', '.join(faint)}, so a fit leaves them "
-            "unidentified. Pool rare levels, drop near-copies of other columns, or raise epsilon."
+            f"unidentified. Pool rare levels, drop near-copies of other columns, or raise epsilon.{_other_cause(found)}"
         )
-    if trials.clipping_mattered and not blamed and found.label not in explained:
+    if (
+        trials.clipping_mattered
+        and not blamed
+        and found.label not in explained
+        and found.family == "gaussian"
+    ):
         advice.append(f"Clipping mattered, as it does when the label is skewed. {_tame(found.label, found)}")
     if far and found.culprits and not blamed:
         names = ", ".join(repr(culprit.column) for culprit in found.culprits[:3])
@@ -58,6 +65,12 @@ def advise(found: Findings, forecast: Callable[[float], Forecast], *, by_id: boo
             f"{_units(found)[1]}, fewer terms or a larger epsilon."
         )
     return tuple(dict.fromkeys(advice)) or (NOTHING,)
+
+
+def _other_cause(found: Findings) -> str:
+    if found.fixed_effects:
+        return " A term that never changes within a person is absorbed by the fixed effects, so drop it."
+    return " A term that separates the outcome is unidentified too." * (found.family != "gaussian")
 
 
 def _level(name: str) -> tuple[str, str]:
@@ -83,6 +96,12 @@ def _skipped(found: Findings, by_id: bool) -> list[str]:
         for name, count in sorted(invalid.items(), key=lambda item: -item[1])[:3]
         if count > 0.2 * found.rows
     ]
+    if found.invalid_labels:
+        allowed = "from 0 to 1" if found.family == "binomial" else "0 or more"
+        advice.append(
+            f"In {found.invalid_labels:,} {_units(found)[1]} the label is not {allowed}. A fit skips such rows, and "
+            "is refused if they are many. Recode the label, or make those values missing."
+        )
     if by_id and not advice and found.rows_used < 0.5 * found.rows:
         advice.append(
             "Most rows have no privacy id, or are beyond the cap on each person's rows. The default method "

@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from issp_spark.cells.columns import is_frame, library
-from issp_spark.common.options import FitOptions
+from issp_spark.common.options import CovarianceType, Family, FitOptions, Method, Neighbors
+from issp_spark.common.parameters import documented
 from issp_spark.diagnosis.advice import advise
 from issp_spark.diagnosis.findings import Trials
 from issp_spark.diagnosis.geometry import Geometry, down_weighted
@@ -26,10 +27,19 @@ from issp_spark.frames.inputs import frame_input
 from issp_spark.privacy.budget import charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.scan.raw_rows import LinkedTable
 
 ASSUMED_EPSILON, ASSUMED_DELTA = 1.0, 1e-6
 
 
+@documented(
+    df="A pandas, polars or Spark DataFrame. Prefer a public or synthetic one.",
+    features="With `label`, in place of a formula: a list of columns, or one vector or array column.",
+    label="The column to predict.",
+    epsilon="The ε that the advice is for. It is not spent. None assumes 1.",
+    delta="The δ that the advice is for. None assumes 1e-6.",
+    found="Those of `features` that are categories, with levels that a fit finds privately.",
+)
 def diagnose(
     df: Any,
     features: str | Sequence[str] | None = None,
@@ -39,23 +49,23 @@ def diagnose(
     epsilon: float | None = None,
     delta: float | None = None,
     fit_intercept: bool = True,
-    neighbors: str = "replace",
+    neighbors: Neighbors = "replace",
     privacy_id: str | None = None,
     max_rows_per_id: int | None = None,
     weights: str | None = None,
-    method: str = "auto",
-    covariance_type: str | None = None,
+    method: Method = "auto",
+    covariance_type: CovarianceType | None = None,
     found: Sequence[str] = (),
     categories: Mapping[str, Sequence[Any]] | None = None,
+    family: Family = "gaussian",
+    offset: str | None = None,
+    fixed_effects: bool = False,
 ) -> Diagnosis:
     """NOT PRIVATE. Says how a fit of a pandas, polars or Spark DataFrame would go, and what to change.
 
         print(diagnose(public_df, formula="spend ~ age + C(city)", epsilon=1.0, delta=1e-6))
 
-    In place of `formula`, give `label` and `features`: a list of columns, or a vector or array column.
-    `categories` lists public levels by column, and `found` names the columns whose levels a fit finds privately.
-    The budget is only what the advice is for, and is not spent. Choices made from the result are outside the
-    guarantee.
+    Returns a Diagnosis. Choices made from it are outside the guarantee.
     """
     options = FitOptions(
         ASSUMED_EPSILON if epsilon is None else epsilon,
@@ -65,6 +75,9 @@ def diagnose(
         max_rows_per_id=max_rows_per_id,
         method=method,
         covariance_type=covariance_type,
+        family=family,
+        offset=offset,
+        fixed_effects=fixed_effects,
     )
     given = _checked(
         df,
@@ -90,6 +103,8 @@ def diagnose(
         extreme_rows=(),
         trials=Trials(1, 0, None, None),
         method=method,
+        family=family,
+        fixed_effects=given.options.fixed_effects,
     )
     try:
         with rehearsing() as caught:
@@ -100,6 +115,8 @@ def diagnose(
         return replace(blank, rows=len(df) if is_frame(df) else df.count(), advice=(str(refusal),))
     names = [*opened.names, blank.label, *([] if weights is None else [f"{weights} (weights)"])]
     cells = _raw_table(df, opened, names, given.options)
+    if not given.options.is_plain:
+        cells = replace(cells, as_fitted=opened.table, in_memory=is_frame(df))
     warned = tuple(str(warning.message) for warning in caught)
     return _examined(replace(blank, advice=warned), cells, opened.names, given, ledger)
 
@@ -124,15 +141,22 @@ def _examined(
     found: Diagnosis, cells: RawTable, features: Sequence[str], given: Input, ledger: RenyiLedger | None
 ) -> Diagnosis:
     options, names = given.options, [*features, found.label]
-    scanner = Scanner(cells.by_row, intercept=options.fit_intercept, depth=down_weighted(options))
+    pooled = replace(
+        options, fixed_effects=False, fit_intercept=options.fit_intercept or options.fixed_effects
+    )
+    scanner = Scanner(cells.by_row, intercept=pooled.fit_intercept, depth=down_weighted(options))
     used, people, shape = scanner.scanned.count, None, None
     if cells.as_fitted.by_person:
         people = int(cells.as_fitted.total(lambda units: np.array([float(units.number)]))[0])
     if used > 2 * len(names):  # with fewer rows, all columns look collinear
-        shape = Geometry(scanner, options, names)
+        shape = Geometry(scanner, pooled, names)
         found = replace(
             found, dependencies=shape.dependencies, culprits=shape.culprits, extreme_rows=shape.extreme_rows
         )
+    if options.family != "gaussian":  # a rare event has a large linear residual, and is no outlier
+        culprits = tuple(each for each in found.culprits if each.column != found.label)
+        invalid = cast(LinkedTable, cells.as_fitted).raw(0.0, 0, 1).invalid
+        found = replace(found, culprits=culprits, invalid_labels=invalid)
 
     @cache
     def forecast(epsilon: float) -> Forecast:
@@ -142,13 +166,14 @@ def _examined(
             epsilon,
             options.delta,
             fit_intercept=options.fit_intercept,
-            neighbors=options.neighbors,
+            neighbors=cast(Neighbors, options.neighbors),
             max_rows_per_id=None if options.refined else options.group,
-            method=options.method,
+            method=cast(Method, options.method),
+            family=cast(Family, options.family),
         )
 
-    run, releases = run_trials(cells, features, options, ledger, by_id=given.by_id)
-    trials = summed_up(run, releases, shape, forecast(options.epsilon).noise_ratio)
+    ends = run_trials(cells, features, options, ledger, by_id=given.by_id)
+    trials = summed_up(ends, shape if options.is_plain else None, forecast(options.epsilon).noise_ratio)
     found = replace(
         found, rows=cells.rows, rows_used=used, people=people, columns=cells.columns, trials=trials
     )

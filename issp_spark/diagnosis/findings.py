@@ -68,6 +68,7 @@ class Trials:
     distance: float | None = None  # their median distance from OLS, in its classical standard errors
     unidentified: tuple[str, ...] = ()  # in at least half of those released
     clipping_mattered: bool = False  # likewise
+    refusal: str | None = None  # the reason for the last one
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,3 +91,6 @@ class Findings:
     readings: tuple[Reading, ...] = ()
     method: str = "auto"
     people: int | None = None  # where a fit takes each person as one unit
+    family: str = "gaussian"
+    fixed_effects: bool = False
+    invalid_labels: int = 0  # the units that have a label which the family cannot have

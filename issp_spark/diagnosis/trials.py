@@ -6,7 +6,7 @@ import logging
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -35,22 +35,30 @@ def rehearsing() -> Iterator[list[warnings.WarningMessage]]:
 
 def run_trials(
     cells: RawTable, names: Sequence[str], options: FitOptions, opening: RenyiLedger | None, *, by_id: bool
-) -> tuple[int, list[Release]]:
-    """How many ran, and their releases. Each first pays what `opening` has paid, for any levels."""
-    run, releases = IN_MEMORY if cells.in_memory else ON_SPARK, []
-    for seed in range(1, run + 1):
-        with rehearsing(), suppress(ReleaseRefused):
+) -> list[Release | ReleaseRefused]:
+    """How each ended. Each first pays what `opening` has paid, for any levels."""
+    ends: list[Release | ReleaseRefused] = []
+    for seed in range(1, (IN_MEMORY if cells.in_memory else ON_SPARK) + 1):
+        with rehearsing():
             random, ledger = Randomness(seed), None
             if opening is not None:
                 ledger = RenyiLedger(opening.terms, random)
                 ledger.steps.extend(opening.steps)
-            releases.append(fit_table(cells.as_fitted, names, options, random, by_id=by_id, ledger=ledger))
-    return run, releases
+            try:
+                ends.append(fit_table(cells.as_fitted, names, options, random, by_id=by_id, ledger=ledger))
+            except ReleaseRefused as refused:
+                ends.append(refused)
+    return ends
 
 
-def summed_up(run: int, releases: list[Release], shape: Geometry | None, expected: float | None) -> Trials:
+def summed_up(ends: list[Release | ReleaseRefused], shape: Geometry | None, expected: float | None) -> Trials:
+    """`shape` measures the distance from least squares, if that is the model."""
+    run, releases = len(ends), [each for each in ends if isinstance(each, Release)]
+    reason = next(
+        (str(each).splitlines()[0] for each in reversed(ends) if isinstance(each, ReleaseRefused)), None
+    )
     if not releases:
-        return Trials(run, 0, None, expected)
+        return Trials(run, 0, None, expected, refusal=reason)
     distances = [shape.distance(np.roll(each.estimates, each.fit_intercept)) for each in releases if shape]
     votes = Counter(term for each in releases for term in each.unidentified)
     return Trials(
@@ -61,6 +69,7 @@ def summed_up(run: int, releases: list[Release], shape: Geometry | None, expecte
         _median(distances),
         tuple(term for term in releases[0].terms if 2 * votes[term] >= len(releases)),
         2 * sum(each.clipping_mattered for each in releases) >= len(releases),
+        reason,
     )
 
 

@@ -38,7 +38,6 @@ def fit_table(
     by_id: bool,
     ledger: RenyiLedger | None = None,
     formula: dict[str, Any] | None = None,
-    offset: str | None = None,
 ) -> Release:
     """`table` must suit `options`, in its cap and its units. `ledger` is that of a refined fit, if it has begun."""
     if options.refined:
@@ -69,7 +68,7 @@ def fit_table(
     settings = {
         "format": FORMAT,
         "family": options.family,
-        "offset": offset,
+        "offset": options.offset,
         "fixed_effects": options.fixed_effects,
         "method": options.method if options.refined else "issp",
         "formula": formula,

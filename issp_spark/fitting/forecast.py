@@ -12,7 +12,16 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import chdtrc
 
-from issp_spark.common.options import FitOptions, check_feature_count, check_number, check_whole
+from issp_spark.common.options import (
+    Family,
+    FitOptions,
+    Method,
+    Neighbors,
+    check_feature_count,
+    check_number,
+    check_whole,
+)
+from issp_spark.common.parameters import documented
 from issp_spark.mechanism.count import COUNT_PART
 from issp_spark.privacy.ladder import Rung
 from issp_spark.privacy.renyi import Terms
@@ -37,11 +46,13 @@ class Forecast:
     noise_ratio: float | None  # privacy noise over sampling error, as standard deviations
     minimum_rows: int | None  # the fewest rows for a fit
     rows_for_equal_noise: int | None  # where the ratio is 1
+    family: str = "gaussian"
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
 
     def __str__(self) -> str:
+        plain = "OLS" if self.family == "gaussian" else "maximum likelihood"
         lines = [
             f"{self.rows:,} rows and {self.features:,} features at epsilon = {self.epsilon:g}, delta = {self.delta:g}:"
         ]
@@ -52,13 +63,15 @@ class Forecast:
                 f"  A fit is possible. Its privacy noise is about {self.noise_ratio:.2g} times the sampling error,"
             )
             lines.append(
-                f"  so intervals are about {math.hypot(1, self.noise_ratio):.2f} times as wide as those of OLS."
+                f"  so intervals are about {math.hypot(1, self.noise_ratio):.2f} times as wide as those of {plain}."
             )
         if self.minimum_rows and self.rows_for_equal_noise:
             lines.append(f"  A fit needs about {self.minimum_rows:,} rows.")
             lines.append(
                 f"  The noise equals the sampling error at about {self.rows_for_equal_noise:,} rows."
             )
+        if self.family != "gaussian":
+            lines.append("A rare outcome, or a count with a long tail, needs more rows than this.")
         lines.append(
             "This assumes light tails; heavy tails and rare categories raise the noise. No data was read."
         )
@@ -112,6 +125,12 @@ def _least_rows(enough: Callable[[float], bool], start: float) -> int | None:
     return math.ceil(high / unit) * unit
 
 
+@documented(
+    rows="How many valid rows the table has. For a fit by person with no cap, how many people; with fixed effects, "
+    "those who have two rows or more.",
+    features="How many terms the model has beside its intercept. A category has one for each level but the first.",
+    share="For a part of a split budget, its share of epsilon and delta.",
+)
 def plan(
     rows: float,
     features: int,
@@ -119,19 +138,28 @@ def plan(
     delta: float,
     *,
     fit_intercept: bool = True,
-    neighbors: str = "replace",
+    neighbors: Neighbors = "replace",
     max_rows_per_id: int | None = None,
-    method: str = "auto",
+    method: Method = "auto",
     share: float = 1.0,
+    family: Family = "gaussian",
+    fixed_effects: bool = False,
 ) -> Forecast:
     """Say whether a default fit is possible and how noisy it will be. It reads no data and spends nothing.
 
         print(plan(rows=1_000_000, features=10, epsilon=1.0, delta=1e-6))
 
-    For a fit by person with no cap, `rows` is the number of people. `share` is that of a part of a split budget.
+    Returns a Forecast, which is for data with light tails.
     """
     options = FitOptions(
-        epsilon, delta, fit_intercept, neighbors=neighbors, max_rows_per_id=max_rows_per_id, method=method
+        epsilon,
+        delta,
+        fit_intercept,
+        neighbors=neighbors,
+        max_rows_per_id=max_rows_per_id,
+        method=method,
+        family=family,
+        fixed_effects=fixed_effects,
     )
     share = check_number("share", share, 1e-6, 1, closed=True)
     if share < 1 and not options.refined:
@@ -148,5 +176,13 @@ def plan(
     equal = minimum and _least_rows(lambda count: at(dimension, count) <= 1, minimum)
     possible = noise < math.inf
     return Forecast(
-        rows, features, options.epsilon, options.delta, possible, noise if possible else None, minimum, equal
+        rows,
+        features,
+        options.epsilon,
+        options.delta,
+        possible,
+        noise if possible else None,
+        minimum,
+        equal,
+        family,
     )

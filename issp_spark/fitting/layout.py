@@ -6,7 +6,7 @@ import logging
 import re
 import warnings
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -35,10 +35,26 @@ def require_one_model(formula: Any, features: Any, label: Any) -> None:
         raise ValueError("Give a formula, or both the label and the features.")
 
 
+def label_advice(family: str, name: str, *, formula: bool = True) -> str:
+    """What to do about a label that is not a number. It cannot quote the label's values, which are private."""
+    if family == "poisson":
+        return "A Poisson model needs counts: convert it to a numeric type."
+    name = name if name.isidentifier() else f"Q({name!r})"
+    example = f"""the formula "I({name} == 'yes') ~ ...\"""" if formula else f"{name} == 'yes'"
+    return f"A logit needs 0 and 1: say which value is the event, as in {example}."
+
+
+def require_numeric_label(schema: Schema, name: str, family: str) -> None:
+    if family != "gaussian" and schema.kind(name) not in (NUMBER, BOOLEAN):
+        raise SchemaError(
+            f"The label {name!r} has type {schema.type_name(name)}. {label_advice(family, name)}"
+        )
+
+
 class Layout:
     """Makes every check that needs no row. Without a `formula`, each of `features` is a term of its own.
 
-    `absorbed` says that each person has an intercept of their own: `absorb` asks for that, and so does the
+    `absorbed` says that each person has an intercept of their own: the option asks for that, and so does the
     `privacy_id` after a formula's bar. The fit then has no intercept, but categories are coded as if it had.
     A dot in the formula leaves out the privacy id and the `reserved` columns, such as the weights.
     """
@@ -54,7 +70,6 @@ class Layout:
         found: Sequence[str] = (),
         categories: Mapping[str, Sequence[Any]] | None = None,
         privacy_id: str | None = None,
-        absorb: bool = False,
         reserved: Sequence[str | None] = (),
     ) -> None:
         listed = check_categories({} if categories is None else categories)
@@ -65,7 +80,7 @@ class Layout:
             written = parse_formula(formula)
             parsed = parse_formula(without_dot(formula, schema.names, [privacy_id, *reserved]))
         parsed = parsed.absorbing(privacy_id)
-        self.absorbed = absorb or parsed.absorbed is not None
+        self.absorbed = options.fixed_effects or parsed.absorbed is not None
         self.text, self.response = written.text, parsed.response
         self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
         effects = self._share_factors(parsed.effects)
@@ -75,6 +90,8 @@ class Layout:
             raise ValueError(
                 f"The category {unused[0]!r} is not a term of the model. Add it, or leave it out."
             )
+        if not self.response.is_computed:
+            require_numeric_label(schema, self.response.column, options.family)
         _check_types([self.response, *self.factors], schema)
         intercept = options.fit_intercept and parsed.intercept
         self.options = replace(options, fit_intercept=intercept, fixed_effects=self.absorbed)
@@ -93,6 +110,7 @@ class Layout:
         shown, self._effects = contrasts.blocks(
             self.factors, parsed.terms, intercept or self.absorbed, effects
         )
+        self._barred = sorted({at for term in effects for at in term})
         self._blocks = [*shown, *self._effects]
         if (width := self._width([1] * len(self.found_columns))) or not self.options.fit_intercept:
             check_feature_count(width)
@@ -155,10 +173,27 @@ class Layout:
             if not named and ledger is not None:
                 raise refusal(message, ledger.terms.epsilon, ledger.terms.delta, ledger.terms.share)
             warnings.warn(message, UnidentifiedWarning, stacklevel=2)
+        self._warn_of_pooled_effects([factors[at] for at in self._barred], lone)
         saved = contrasts.with_plain_numbers(factors, [parts for _, parts in named])
         hidden = contrasts.feature_count(self._effects, [f.size for f in factors])
         effects = tuple(range(len(named) - hidden, len(named)))
         return Coding(self.text, self.response.name, *saved, effects), [name for name, _ in named]
+
+    def _warn_of_pooled_effects(self, barred: Sequence[Factor], lone: Collection[str]) -> None:
+        for name in (
+            f.column for f in barred if f.kind == FOUND and (OTHERS in f.levels or f.column in lone)
+        ):
+            fix = (
+                _LIST_THEM
+                if self.absorbed
+                else f"{_LIST_THEM}; if they are people, make {name!r} the privacy id"
+            )
+            warnings.warn(
+                f"The levels of {name!r} that are too rare to be found share one effect, so these are not its full "
+                f"fixed effects. If the levels are public, {fix}.",
+                UnidentifiedWarning,
+                stacklevel=3,
+            )
 
     def _levels(self, found: Found) -> list[tuple[str, ...]]:
         """Each column keeps its commonest level, and the rest are cut, rarest first, to the limit on features."""

@@ -11,7 +11,7 @@ from issp_spark.cells.columns import FrameColumns, is_frame, library
 from issp_spark.cells.values import numbers
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
-from issp_spark.fitting.layout import CONSTANT
+from issp_spark.fitting.layout import CONSTANT, label_advice
 
 
 def require_one_index(**arguments: Any) -> None:
@@ -53,6 +53,11 @@ def checked_arrays(
     if features.shape[1] > len(places):
         features = features[:, places]
     return features, vector("y", y, len(features)), [names[at] for at in places]
+
+
+def require_numeric_y(y: Any, family: str) -> None:
+    if not is_frame(y) and numbers(y.to_numpy() if hasattr(y, "to_numpy") else y) is None:
+        raise SchemaError(f"y must hold numbers or booleans. {label_advice(family, 'y', formula=False)}")
 
 
 def _plain(frame: Any) -> bool:

@@ -14,7 +14,7 @@ from issp_spark.cells.inference import require_settled_kind, require_whole_codes
 from issp_spark.common.options import FitOptions, check_feature_count
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
-from issp_spark.fitting.layout import CONSTANT, Layout, require_one_model
+from issp_spark.fitting.layout import CONSTANT, Layout, require_numeric_label, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.formula.coding import Coding
 from issp_spark.formula.factors import FOUND, columns_of
@@ -25,7 +25,13 @@ from issp_spark.formula.model_matrix import (
     level_cells,
     require_times,
 )
-from issp_spark.frames.array_checks import checked_arrays, require_one_index, stacked, vector
+from issp_spark.frames.array_checks import (
+    checked_arrays,
+    require_numeric_y,
+    require_one_index,
+    stacked,
+    vector,
+)
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.rounds.marks import Marks, count_marks
@@ -52,13 +58,13 @@ def array_input(
         table = _columns(X)
         rows = _Rows(table.rows, privacy_ids, weights, None, offset)
         name, *reserved = (getattr(each, "name", None) for each in (privacy_ids, weights, offset))
-        layout = Layout(
-            table, options, formula=formula, privacy_id=name, absorb=options.fixed_effects, reserved=reserved
-        )
+        layout = Layout(table, options, formula=formula, privacy_id=name, reserved=reserved)
         return rows.of_layout(table, layout)
     if y is None:
         raise ValueError("Give y, the label of each row of X, or else a formula.")
     require_one_index(y=y, privacy_ids=privacy_ids, weights=weights, offset=offset)
+    if options.family != "gaussian":
+        require_numeric_y(y, options.family)
     features, label, names = checked_arrays(
         X, y, names, intercept=options.fit_intercept or options.fixed_effects
     )
@@ -76,14 +82,13 @@ def frame_input(
     categories: Mapping[str, Sequence[Any]] | None = None,
     privacy_id: str | None = None,
     weights: str | None = None,
-    offset: str | None = None,
 ) -> Input:
     """A pandas, polars or Arrow table, and the names of its columns."""
     require_one_model(formula, features, label)
     require_id_for_cap(options, privacy_id is not None, "privacy_id")
     table = _columns(data)
     ids = None if privacy_id is None else table.series(privacy_id)
-    weight, shift = (None if name is None else table.numbers(name) for name in (weights, offset))
+    weight, shift = (None if name is None else table.numbers(name) for name in (weights, options.offset))
     rows = _Rows(table.rows, ids, weight, privacy_id, shift)
     if formula is not None or found or categories:
         layout = Layout(
@@ -95,13 +100,14 @@ def frame_input(
             found=found,
             categories=categories,
             privacy_id=privacy_id,
-            absorb=options.fixed_effects,
-            reserved=[weights, offset],
+            reserved=[weights, options.offset],
         )
         return rows.of_layout(table, layout, found)
     if isinstance(features, str) or features is None:
         raise ValueError(f"For a table in memory the features are a list of columns, such as [{features!r}].")
-    names = [name for name in features if not (options.fit_intercept and name == CONSTANT)]
+    require_numeric_label(table, str(label), options.family)
+    constant = options.fit_intercept or options.fixed_effects
+    names = [name for name in features if not (constant and name == CONSTANT)]
     check_feature_count(len(names))
     if len({table.find(name) for name in [*names, str(label)]}) <= len(names):
         raise SchemaError("A column is listed twice among the label and the features. List each once.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 from issp_spark.cells.levels import check_categories
@@ -51,17 +51,29 @@ def design_of(settings: Settings) -> Design:
     return Design(**_fields(settings, Design))
 
 
+def _absorbs(settings: Settings) -> bool:
+    """Whether the formula has the privacy id after its bar."""
+    formula = settings.get("formula")
+    return formula is not None and bool(parse_formula(formula).absorbing(settings.get("privacy_id")).absorbed)
+
+
 def options_of(settings: Settings) -> FitOptions:
     options = FitOptions(**_fields(settings, FitOptions))
     if (options.max_rows_per_id or 1) > 1 and "privacy_id" not in settings:
         raise ValueError("--max-rows-per-id needs --privacy-id, the column that says whose a row is.")
+    if options.fixed_effects and "privacy_id" not in settings:
+        raise ValueError("--fixed-effects needs --privacy-id, the column that says whose a row is.")
+    if _absorbs(settings):
+        replace(options, fixed_effects=True)  # what conflicts with that fails here, before Spark starts
     return options
 
 
 def forecast_options(settings: Settings) -> dict[str, Any]:
     """The options for a plan or a diagnosis. Each command has only the settings that it takes."""
     keys = ("epsilon", "delta", "fit_intercept", "neighbors", "max_rows_per_id", "method", "covariance_type")
-    options = _pick(settings, *keys, "share")
+    options = _pick(settings, *keys, "share", "family", "fixed_effects", "offset")
+    if _absorbs(settings):
+        options["fixed_effects"] = True
     if "formula" in settings and not parse_formula(settings["formula"]).intercept:
         options["fit_intercept"] = False
     return options
@@ -89,7 +101,8 @@ def planned_features(settings: Settings) -> int:
         for f in formula.factors
     ]
     _require_listed(found + [factor.column for factor in factors if factor.kind == FOUND])
-    intercept = bool(formula.absorbed) or (formula.intercept and settings.get("fit_intercept", True))
+    absorbed = bool(formula.absorbed) or settings.get("fixed_effects", False)
+    intercept = absorbed or (formula.intercept and settings.get("fit_intercept", True))
     shown, effects = contrasts.blocks(factors, formula.terms, intercept, formula.effects)
     return contrasts.feature_count([*shown, *effects], [factor.size for factor in factors])
 

@@ -19,6 +19,7 @@ _FLAGS = {
     "maxOutliers": "--max-outliers",
     "maxRowsPerId": "--max-rows-per-id",
     "privacyIdCol": "--privacy-id",
+    "fixedEffects": "--fixed-effects",
     "weightCol": "--weights",
     "covarianceType": "--covariance-type",
     "insecureSeed": "--insecure-seed",

@@ -40,7 +40,8 @@ def score(spark: SparkSession, source: Source, design: Design, release: Release,
     """Every row and column of `source`, and the prediction after the fit's own encoding and clipping."""
     coding = None if release.formula is None else Coding.from_dict(release.formula)
     table = load_for_scoring(spark, source, design, coding and named_values(coding.factors))
-    scored = with_prediction(table.df, release, table.helpers if coding else table.features, name)
+    offset = None if design.offset is None else table.helpers[design.offset]
+    scored = with_prediction(table.df, release, table.helpers if coding else table.features, name, offset)
     listed = [
         Factor(own, ["column", own], LISTED, tuple(levels)) for own, levels in design.categories.items()
     ]

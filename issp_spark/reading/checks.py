@@ -44,7 +44,8 @@ _MESSAGES = {
     ),
     TEXT: (
         "holds text that is not a number. If that text marks a missing value, list all such words in --missing. "
-        "If the column is a category, name it with --category or C(). If its numbers have other signs, set "
+        "If the column is a category, name it with --category or C(). If it is the label of a logit, say which value "
+        "is the event, as in --formula \"I(y == 'yes') ~ x\". If its numbers have other signs, set "
         "--decimal and --thousands. Otherwise take units, currency signs and notes out of the file, write negative "
         "numbers as -5, or leave those rows out with --where. There, date(column) and string(column) read a column "
         "as dates or as text."

@@ -28,7 +28,7 @@ class Conversion:
 
     def __init__(self, part: Part, source: Source, design: Design, *, scoring: bool, named: Named) -> None:
         self.part, self.source, self.design = part, source, design
-        wanted, texts = design.feature_columns if scoring else design.columns, design.texts
+        wanted, texts = design.scored_columns if scoring else design.columns, design.texts
         self.stored = {name: part.require(name) for name in wanted}
         self.values: dict[str, dict[str, str]] = {}
         self.texts: dict[str, str] = {}  # each category before it is matched

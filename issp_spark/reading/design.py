@@ -36,9 +36,10 @@ class Design:
     weights: str | None = None
     matching: str = "folded"
     aliases: Aliases = field(default_factory=dict)
+    offset: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("privacy_id", "formula", "weights"):
+        for name in ("privacy_id", "formula", "weights", "offset"):
             check_optional_text(name, getattr(self, name))
         check_matching(self.matching)
         set_field(self, "aliases", check_aliases(self.aliases))
@@ -50,6 +51,8 @@ class Design:
             self._check_formula()
         if self.weights in self.texts:
             raise ValueError(f"{self.weights!r} holds the weights, so it cannot be a category too.")
+        if self.offset in self.texts:
+            raise ValueError(f"{self.offset!r} is the offset, so it cannot be a category too.")
         if not isinstance(self.clip, Mapping):
             raise ValueError("clip must map column names to ranges, such as {'income': [0, 500000]}.")
         set_field(self, "clip", {name: self._check_range(name, ends) for name, ends in self.clip.items()})
@@ -100,14 +103,18 @@ class Design:
 
     @property
     def feature_columns(self) -> tuple[str, ...]:
-        """The columns that scoring reads."""
         return tuple(self.features) if self.formula is None else self._parsed.feature_columns
+
+    @property
+    def scored_columns(self) -> tuple[str, ...]:
+        """The columns that scoring reads."""
+        return tuple(dict.fromkeys([*self.feature_columns, *filter(None, [self.offset])]))
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a fit reads, but for the privacy id."""
         label = [self.label] if self.formula is None else self._parsed.label_columns
-        return tuple(dict.fromkeys([*self.feature_columns, *label, *filter(None, [self.weights])]))
+        return tuple(dict.fromkeys([*self.scored_columns, *label, *filter(None, [self.weights])]))
 
     @property
     def texts(self) -> Mapping[str, Sequence[str]]:
@@ -137,7 +144,11 @@ class Design:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON."""
-        names = [known.name for known in fields(self) if known.name != "aliases" or self.aliases]
+        names = [
+            known.name
+            for known in fields(self)
+            if known.name not in ("aliases", "offset") or getattr(self, known.name)
+        ]
         return {name: getattr(self, name) for name in names} | {
             "features": list(self.features),
             "categories": {name: list(levels) for name, levels in self.categories.items()},

@@ -98,7 +98,7 @@ def convert(
     scoring: bool = False,
     named: Named | None = None,
 ) -> list[Conversion]:
-    wanted = design.feature_columns if scoring else [*design.columns, *filter(None, [design.privacy_id])]
+    wanted = design.scored_columns if scoring else [*design.columns, *filter(None, [design.privacy_id])]
     parts = read_parts(spark, source, wanted, scoring=scoring)
     conversions = [Conversion(part, source, design, scoring=scoring, named=named or {}) for part in parts]
     for conversion in conversions:
@@ -165,7 +165,10 @@ def _for_scoring(conversions: list[Conversion]) -> Scoring:
         for conversion, columns in zip(conversions, named, strict=True)
     ]
     df = reduce(lambda a, b: a.unionByName(b, allowMissingColumns=True), frames)
-    features = list(helpers.values())
+    made = (
+        name for column in conversions[0].design.feature_columns for name in conversions[0].values[column]
+    )
+    features = [helpers[name] for name in made]
     texts = reduce(lambda a, b: a.union(b), (_select(each.df, each.texts) for each in conversions))
     return Scoring(df, features[0] if conversions[0].packed else features, helpers, texts)
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from issp_spark.rounds.views import TINY, columns_of, ordered_product, ordered_squares
+from issp_spark.rounds.views import TINY
 from issp_spark.scan.links import Fitted, Link, logarithm
+from issp_spark.scan.products import columns_of, ordered_product, ordered_squares
 from issp_spark.scan.raw_rows import RawRows
 from issp_spark.scan.units import Units
 

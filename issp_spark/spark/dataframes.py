@@ -8,6 +8,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from issp_spark.common.options import FitOptions
+from issp_spark.common.parameters import documented
 from issp_spark.fitting.driver import variance_of_table
 from issp_spark.fitting.prepared import fit_input
 from issp_spark.privacy.budget import Budget, PrivacyBudget, charged
@@ -48,6 +49,7 @@ def fit_dataframe(
     return fit_input(prepared, budget, progress)
 
 
+@documented(df="A Spark DataFrame.", budget="A PrivacyBudget to charge.")
 def estimate_variance(
     df: DataFrame,
     *,

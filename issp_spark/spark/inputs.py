@@ -12,7 +12,7 @@ from pyspark.sql import functions as F
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
-from issp_spark.fitting.layout import Layout, require_one_model
+from issp_spark.fitting.layout import Layout, require_numeric_label, require_one_model
 from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.formula.coding import Coding
 from issp_spark.privacy.randomness import Randomness
@@ -21,7 +21,7 @@ from issp_spark.scan.sparse.expansion import Expansion
 from issp_spark.spark.scan.marks import count_marks
 from issp_spark.spark.scan.people import id_column
 from issp_spark.spark.scan.table import SparkTable
-from issp_spark.spark.sql.columns import Features, numeric_column, resolve_features
+from issp_spark.spark.sql.columns import Features, find_field, numeric_column, resolve_features
 from issp_spark.spark.sql.model_matrix import SparkColumns, products, require_spark_frame
 
 
@@ -36,7 +36,6 @@ def spark_input(
     categories: Mapping[str, Sequence[Any]] | None = None,
     privacy_id: str | None = None,
     weights: str | None = None,
-    offset: str | None = None,
 ) -> Input:
     """The arguments of fit_dataframe."""
     require_one_model(formula, features, label)
@@ -49,7 +48,7 @@ def spark_input(
     by_id = privacy_id is not None
     person = None if privacy_id is None else id_column(df, privacy_id)
     weight = None if weights is None else numeric_column(df, weights, "weight")
-    offset = None if offset is None else numeric_column(df, offset, "offset")
+    offset = None if options.offset is None else numeric_column(df, options.offset, "offset")
 
     def opened(rows: DataFrame, x: Features, y: str, coding: Coding | None) -> Opened:
         cap, by_person = options.cap if by_id else None, by_id and options.refined
@@ -63,6 +62,7 @@ def spark_input(
 
     if formula is None and not found and not categories:
         resolved = resolve_features(df, [] if features is None else features)
+        require_numeric_label(SparkColumns(df), find_field(df, str(label), "label").name, options.family)
         label = numeric_column(df, str(label), "label")
         if label in resolved.columns:
             raise SchemaError(f"The label column {label!r} is also a feature. Take it out of the features.")
@@ -79,8 +79,7 @@ def spark_input(
         found=found,
         categories=categories,
         privacy_id=privacy_id,
-        absorb=options.fixed_effects,
-        reserved=[weights, offset],
+        reserved=[weights, options.offset],
     )
     options = layout.options
 

@@ -29,6 +29,9 @@ SETTINGS = {
     "covarianceType": "robust",
     "weightCol": "w",
     "formula": "y ~ log(a)",
+    "family": "poisson",
+    "offsetCol": "log_years",
+    "fixedEffects": True,
 }
 
 

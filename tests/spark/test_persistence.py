@@ -123,7 +123,7 @@ def test_overwrite_never_leaves_another_models_files_beside_a_private_one(tmp_pa
         (lambda d: json.dumps(d)[:200], "damaged: its metadata is not the JSON"),
         (lambda d: "[]", "damaged: its metadata is not the JSON"),
         (lambda d: "", "no saved ISSPRegressionModel"),
-        (lambda d: d | {"format": 3}, "format 3 by a newer issp-spark"),
+        (lambda d: d | {"format": 4}, "format 4 by a newer issp-spark"),
         (lambda d: d | {"format": "1"}, "no format number"),
         (lambda d: d | {"class": "issp_spark.ISSPRegression"}, "holds a issp_spark.ISSPRegression,"),
         (lambda d: {key: d[key] for key in d if key != "release"}, "damaged: it has no 'release'"),

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
     from issp_spark.release import Release
 
-FORMAT = 2  # of design.json; release.json and the model carry their own
+FORMAT = 3  # of design.json; release.json and the model carry their own
 RELEASE, DESIGN, REPORT, MODEL = "release.json", "design.json", "report.html", "model"
 
 
@@ -26,7 +26,11 @@ def write_fit(folder: Place, release: Release, design: Design, packed: bool) -> 
     from issp_spark.release.report import report
     from issp_spark.spark.ml.model import ISSPRegressionModel
 
-    for name, document in ((RELEASE, release.to_dict()), (DESIGN, {"format": FORMAT} | design.to_dict())):
+    published = release.to_dict()  # its format is 2 unless the model needs more
+    for name, document in (
+        (RELEASE, published),
+        (DESIGN, {"format": published["format"]} | design.to_dict()),
+    ):
         (folder / name).write(json.dumps(document, indent=2, allow_nan=False) + "\n")
     (folder / REPORT).write(report(release, design.label, column_notes(design)))
     model = ISSPRegressionModel(release).setLabelCol(design.label)
@@ -61,11 +65,17 @@ def open_fit(spark: SparkSession, path: str) -> tuple[Release, Design]:
     if model.release.formula is not None:
         coding = Coding.from_dict(model.release.formula)
         texts = [name for name in coding.text_columns if name not in coding.numeric_columns]
-        return model.release, Design(coding.label, coding.feature_columns, dict.fromkeys(texts, ()))
-    return model.release, Design(model.getLabelCol(), model.getFeaturesCols() or [model.getFeaturesCol()])
+        return model.release, Design(
+            coding.label, coding.feature_columns, dict.fromkeys(texts, ()), offset=model.getOffsetCol()
+        )
+    return model.release, Design(
+        model.getLabelCol(), model.getFeaturesCols() or [model.getFeaturesCol()], offset=model.getOffsetCol()
+    )
 
 
 def _belong_together(release: Release, design: Design) -> bool:
+    if release.offset != design.offset:
+        return False
     if release.formula is not None:
         made = design.feature_names if design.formula is None else design.feature_columns
         return set(Coding.from_dict(release.formula).feature_columns) <= set(made)

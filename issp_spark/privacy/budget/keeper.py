@@ -9,6 +9,7 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from issp_spark.common.parameters import documented
 from issp_spark.errors import BudgetFileError
 from issp_spark.privacy.budget.account import Account, exact, exact_shares
 from issp_spark.privacy.budget.file import BudgetFile
@@ -21,6 +22,11 @@ class Amount(NamedTuple):
     delta: float
 
 
+@documented(
+    epsilon="The total ε of all the fits that it may pay for.",
+    delta="Their total δ.",
+    path="A file that keeps the record. None keeps it in memory.",
+)
 class PrivacyBudget:
     """Adds up the ε and δ of fits, refused ones included, and stops a fit that would overspend.
 

@@ -12,16 +12,22 @@ from pyspark.sql import functions as F
 
 from issp_spark.cells.levels import check_categories, check_matching, indicator_names
 from issp_spark.common.names import require_column
+from issp_spark.common.parameters import documented
 from issp_spark.spark.ml.persistence import SavedAsJson
 from issp_spark.spark.sql.matching import indicators, level_position
 from issp_spark.spark.sql.quoting import quoted
 
 
+@documented(
+    categories="The public levels of each column, the reference first.",
+    matching="'folded', the default, ignores letter case, Unicode form and spaces; under 'exact' case matters.",
+)
 class CategoryEncoder(Transformer, SavedAsJson):
     """Stands in for StringIndexer with OneHotEncoder, whose levels come from the data and so would leak.
 
-    `CategoryEncoder(categories={"origin": ["EWR", "JFK", "*"]})` appends the columns `origin=JFK` and
-    `origin=*`, which `getOutputCols()` names. The first level is the reference, and `*` pools the values
+        encoded = CategoryEncoder(categories={"origin": ["EWR", "JFK", "*"]}).transform(df)
+
+    This appends the columns `origin=JFK` and `origin=*`, which `getOutputCols()` names. `*` pools the values
     that are not listed. A row with a missing value, or an unlisted one and no `*`, gets NaN: a fit skips
     it and a model predicts null for it. A VectorAssembler in between needs `handleInvalid="keep"`.
     """

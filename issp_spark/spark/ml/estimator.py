@@ -13,7 +13,16 @@ from pyspark.ml import Estimator
 from pyspark.ml.param import Param
 from pyspark.sql import DataFrame
 
-from issp_spark.common.options import FitOptions
+from issp_spark.common.options import (
+    Calibration,
+    CovarianceType,
+    Family,
+    FitOptions,
+    Method,
+    Neighbors,
+    OutlierFilter,
+)
+from issp_spark.common.parameters import documented
 from issp_spark.formula.parsing import parse_formula
 from issp_spark.privacy.budget import Budget, amounts, require_room
 from issp_spark.spark.dataframes import fit_dataframe
@@ -37,13 +46,13 @@ def _checked_progress(progress: Any) -> bool:
     return progress
 
 
+@documented()
 class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, SavedAsJson):
-    """Linear regression that is (epsilon, delta)-differentially private, and needs no bounds on the data.
+    """Least squares, logit or Poisson with (epsilon, delta)-differential privacy, and no bounds on the data.
 
         model = ISSPRegression(formula="spend ~ age + C(region)", epsilon=1.0, delta=1e-8).fit(df)
 
     Every fit spends epsilon and delta again, even one that raises ReleaseRefused. A `budget` adds them up.
-    `explainParams()` describes the params.
     """
 
     # Not HasSeed: its default is a hash of the class name, which anyone can compute.
@@ -68,21 +77,24 @@ class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, 
         epsilon: float | None = None,
         delta: float | None = None,
         fitIntercept: bool = True,
-        calibration: str = "sharp",
-        outlierFilter: str = "auto",
+        calibration: Calibration = "sharp",
+        outlierFilter: OutlierFilter = "auto",
         leverageBound: float | None = None,
         residualBound: float | None = None,
         maxOutliers: int | None = None,
-        neighbors: str = "replace",
+        neighbors: Neighbors = "replace",
         maxRowsPerId: int | None = None,
         ridge: float = 0.0,
         insecureSeed: int | None = None,
-        method: str = "auto",
-        covarianceType: str | None = None,
+        method: Method = "auto",
+        covarianceType: CovarianceType | None = None,
         weightCol: str | None = None,
         formula: str | None = None,
         budget: Budget | None = None,
         progress: bool = True,
+        family: Family = "gaussian",
+        offsetCol: str | None = None,
+        fixedEffects: bool = False,
     ) -> None:
         super().__init__()
         self._budget: Budget | None = None
@@ -126,6 +138,8 @@ class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, 
         self._copyValues(model)
         if model.getFitIntercept() != release.fit_intercept:  # the formula took it out
             model._set(fitIntercept=release.fit_intercept)
+        if model.getFixedEffects() != release.fixed_effects:
+            model._set(fixedEffects=release.fixed_effects)
         return model
 
     def fitMultiple(
@@ -184,10 +198,16 @@ class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, 
     def setWeightCol(self, value: str | None) -> ISSPRegression:
         return self._set(weightCol=value)
 
-    def setMethod(self, value: str) -> ISSPRegression:
+    def setFamily(self, value: Family) -> ISSPRegression:
+        return self._set(family=value)
+
+    def setFixedEffects(self, value: bool) -> ISSPRegression:
+        return self._set(fixedEffects=value)
+
+    def setMethod(self, value: Method) -> ISSPRegression:
         return self._set(method=value)
 
-    def setCovarianceType(self, value: str | None) -> ISSPRegression:
+    def setCovarianceType(self, value: CovarianceType | None) -> ISSPRegression:
         return self._set(covarianceType=value)
 
     def setPrivacyIdCol(self, value: str | None) -> ISSPRegression:
@@ -202,10 +222,10 @@ class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, 
     def setFitIntercept(self, value: bool) -> ISSPRegression:
         return self._set(fitIntercept=value)
 
-    def setCalibration(self, value: str) -> ISSPRegression:
+    def setCalibration(self, value: Calibration) -> ISSPRegression:
         return self._set(calibration=value)
 
-    def setOutlierFilter(self, value: str) -> ISSPRegression:
+    def setOutlierFilter(self, value: OutlierFilter) -> ISSPRegression:
         return self._set(outlierFilter=value)
 
     def setLeverageBound(self, value: float | None) -> ISSPRegression:
@@ -217,7 +237,7 @@ class ISSPRegression(NotAutologged, Estimator[ISSPRegressionModel], ISSPParams, 
     def setMaxOutliers(self, value: int | None) -> ISSPRegression:
         return self._set(maxOutliers=value)
 
-    def setNeighbors(self, value: str) -> ISSPRegression:
+    def setNeighbors(self, value: Neighbors) -> ISSPRegression:
         return self._set(neighbors=value)
 
     def setMaxRowsPerId(self, value: int | None) -> ISSPRegression:

@@ -11,19 +11,24 @@ from pyspark.ml import Model
 from pyspark.ml.linalg import DenseVector, Vector
 from pyspark.sql import DataFrame
 
+from issp_spark.common.parameters import documented
 from issp_spark.formula.model_matrix import feature_matrix
 from issp_spark.release import Release
+from issp_spark.release.families import FAMILIES
 from issp_spark.spark.ml.params import ISSPParams
 from issp_spark.spark.ml.persistence import SavedAsJson
 from issp_spark.spark.ml.summary import ISSPRegressionSummary
 from issp_spark.spark.sql.prediction import with_prediction
 
 
+@documented(release="What a fit published, from any entry point or from Release.from_dict.")
 class ISSPRegressionModel(Model, ISSPParams, SavedAsJson):
     """A fitted model. It holds the release and the params, nothing else, so using it spends no budget.
 
-    Any release makes one: `ISSPRegressionModel(release).setFeaturesCols(release.features)`. A release with a
-    formula needs no columns set: it scores the raw columns that the formula names.
+        scored = ISSPRegressionModel(release).setFeaturesCols(release.features).transform(df)
+
+    A release with a formula needs no columns set: it scores the raw columns that the formula names. A prediction
+    is the mean, so for a logit it is a probability. `setOffsetCol` names another column for the fit's offset.
     """
 
     def __init__(self, release: Release) -> None:
@@ -36,6 +41,9 @@ class ISSPRegressionModel(Model, ISSPParams, SavedAsJson):
         self._release = release
         stated = {name: release.privacy[name] for name in ("epsilon", "delta", "neighbors", "calibration")}
         self._setDefault(fitIntercept=release.fit_intercept, method=release.method, **stated)
+        self._setDefault(family=release.family, fixedEffects=release.fixed_effects)
+        if release.offset is not None:
+            self._setDefault(offsetCol=release.offset)
         if release.formula is not None:
             self._setDefault(formula=release.formula["text"])
 
@@ -68,16 +76,25 @@ class ISSPRegressionModel(Model, ISSPParams, SavedAsJson):
         return self._set(labelCol=value)
 
     def predict(
-        self, value: Vector | np.ndarray | Sequence[float | None] | Mapping[str, Any]
+        self,
+        value: Vector | np.ndarray | Sequence[float | None] | Mapping[str, Any],
+        offset: float | None = None,
     ) -> float | None:
         """The prediction for one row, or None if a feature is missing, NaN or infinite.
 
-        The row is its features in order, or a dict or Row of raw columns, which go through the formula.
+        The row is its features in order, or a dict or Row of raw columns, which go through the formula. A model
+        with an offset takes it from those columns, or as `offset`.
         """
         if value is None:
             return None
         if self._release.formula is not None and hasattr(value, "asDict"):
             value = value.asDict()
+        if offset is None and (name := self.getOffsetCol()) is not None:
+            if not (isinstance(value, Mapping) and name in value):
+                raise ValueError(
+                    f"The prediction needs the offset {name!r}. Give offset=, or 0 to leave it out."
+                )
+            offset = float(feature_matrix({name: [value[name]]}, [name], None)[0, 0])
         if isinstance(value, Mapping):
             cells = {name: [cell] for name, cell in value.items()}
             value = feature_matrix(cells, self._release.features, self._release.formula)[0]
@@ -90,13 +107,16 @@ class ISSPRegressionModel(Model, ISSPParams, SavedAsJson):
                 f"predict takes one vector or list of {self.numFeatures} numbers. For a table, use transform."
             )
         with np.errstate(all="ignore"):
-            prediction = float((row * self._release.coefficients).sum() + self.intercept)
-        return prediction if math.isfinite(prediction) else None
+            linear = (row * self._release.coefficients).sum() + self.intercept + (offset or 0.0)
+            prediction = float(FAMILIES[self._release.family].mean(linear))
+        return prediction if math.isfinite(linear + prediction) else None
 
     def _transform(self, dataset: DataFrame) -> DataFrame:
         if not self.getPredictionCol():  # MLlib's way to ask for no output
             return dataset
-        return with_prediction(dataset, self._release, self._features(), self.getPredictionCol())
+        return with_prediction(
+            dataset, self._release, self._features(), self.getPredictionCol(), self.getOffsetCol()
+        )
 
     def _state(self) -> dict[str, Any]:
         return {"release": self._release.to_dict()}

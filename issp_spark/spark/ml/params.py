@@ -28,6 +28,9 @@ OPTION_FIELDS = {
     "insecureSeed": "insecure_seed",
     "method": "method",
     "covarianceType": "covariance_type",
+    "family": "family",
+    "fixedEffects": "fixed_effects",
+    "offsetCol": "offset",
 }
 
 
@@ -85,6 +88,11 @@ class ISSPParams(Params):
     epsilon = option_param("epsilon", "epsilon of one whole fit, threshold selection and summary included")
     delta = option_param("delta", "delta of one whole fit; keep it well below 1 / (number of people)")
     fitIntercept = option_param("fitIntercept", "whether to fit an intercept term")
+    family = option_param("family", "'gaussian' (least squares), 'binomial' (logit) or 'poisson'")
+    offsetCol = option_param("offsetCol", "a column that is added to the linear predictor")
+    fixedEffects = option_param(
+        "fixedEffects", "whether to absorb an intercept for each value of privacyIdCol"
+    )
     method = option_param(
         "method", "'auto' (a start, then refinement), 'gradual' (never ISSP's start) or 'issp' (ISSP only)"
     )
@@ -162,6 +170,18 @@ class ISSPParams(Params):
 
     def setPredictionCol(self: Self, value: str) -> Self:
         return self._set(predictionCol=value)
+
+    def setOffsetCol(self: Self, value: str | None) -> Self:
+        return self._set(offsetCol=value)
+
+    def getOffsetCol(self) -> str | None:
+        return self._get("offsetCol")
+
+    def getFamily(self) -> str:
+        return self._get("family")
+
+    def getFixedEffects(self) -> bool:
+        return self._get("fixedEffects")
 
     def getFeaturesCol(self) -> str:
         return self._get("featuresCol")

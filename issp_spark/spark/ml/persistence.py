@@ -16,7 +16,9 @@ from pyspark.ml.util import MLReadable, MLReader, MLWritable, MLWriter
 from issp_spark import __version__
 from issp_spark.spark.storage.stages import read_document, write_document
 
-FORMAT = 2
+FORMAT = 3
+# The params of format 3, with the defaults that format 2 implies. A stage that needs none is saved in format 2.
+ADDED_PARAMS = {"family": "gaussian", "fixedEffects": False, "offsetCol": None}
 
 Stage = TypeVar("Stage", bound="SavedAsJson")
 
@@ -66,16 +68,21 @@ class _Writer(MLWriter):
 
     def document(self) -> str:
         """The line of JSON that `save` puts in the folder PATH/metadata."""
+        given, state = self._by_name(self.stage._paramMap), self.stage._state()
+        defaults = self._by_name(self.stage._defaultParamMap)
+        defaults = {
+            name: value for name, value in defaults.items() if (name, value) not in ADDED_PARAMS.items()
+        }
         document = {
             "class": _class_name(type(self.stage)),
-            "format": FORMAT,
+            "format": FORMAT if ADDED_PARAMS.keys() & {*given, *defaults} else 2,
             "isspVersion": __version__,
             "sparkVersion": self.sparkSession.version,
             "timestamp": round(time.time() * 1000),
             "uid": self.stage.uid,
-            "paramMap": self._by_name(self.stage._paramMap),
-            "defaultParamMap": self._by_name(self.stage._defaultParamMap),
-            **self.stage._state(),
+            "paramMap": given,
+            "defaultParamMap": defaults,
+            **state,
         }
         return json.dumps(document, allow_nan=False)
 

@@ -61,6 +61,10 @@ class ISSPRegressionSummary:
         """A joint test, as `Release.wald_test`."""
         return self._release.wald_test(terms, values)
 
+    def marginalEffects(self, level: float = 0.95) -> pd.DataFrame:
+        """As `Release.marginal_effects`."""
+        return self._release.marginal_effects(level)
+
     @property
     def numPeople(self) -> int | None:
         """A noisy count of the people, in a refined fit with a privacy id."""

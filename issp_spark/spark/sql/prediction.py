@@ -10,18 +10,38 @@ from pyspark.sql import functions as F
 
 from issp_spark.formula.coding import Coding
 from issp_spark.release import Release
-from issp_spark.spark.sql.columns import column, resolve_features
+from issp_spark.spark.sql.columns import column, numeric_column, resolve_features
 from issp_spark.spark.sql.model_matrix import SparkColumns, require_spark_frame
 from issp_spark.spark.sql.quoting import quoted
 
 
 def with_prediction(
-    df: DataFrame, release: Release, features: str | Sequence[str] | Mapping[str, str], name: str
+    df: DataFrame,
+    release: Release,
+    features: str | Sequence[str] | Mapping[str, str],
+    name: str,
+    offset: str | None = None,
 ) -> DataFrame:
     """`df` with the column `name` appended: null where a feature is missing, NaN or infinite.
 
     A release with a formula reads raw columns by their names, which a mapping in `features` may replace.
+    `offset` names a column in place of the fit's own.
     """
+    scored, linear = _with_linear(df, release, features, name), column(name)
+    if (offset := offset or release.offset) is not None:
+        scored = _with_sum(
+            scored, linear + column(numeric_column(df, offset, "offset")).cast("double"), 0.0, name
+        )
+    if release.family == "gaussian":
+        return scored
+    return _with_sum(
+        scored, 1 / (1 + F.exp(-linear)) if release.family == "binomial" else F.exp(linear), 0.0, name
+    )
+
+
+def _with_linear(
+    df: DataFrame, release: Release, features: str | Sequence[str] | Mapping[str, str], name: str
+) -> DataFrame:
     require_spark_frame(df, "To score it, use model.release.predict(data).")
     if name.lower() in (existing.lower() for existing in df.columns):
         raise ValueError(f"The table already has a column {name!r}. Drop it, or set another predictionCol.")
