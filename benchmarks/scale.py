@@ -16,7 +16,7 @@ from benchmarks import markdown
 from benchmarks.timing import CORES, Bench, gaussian, main, names, seconds, session, timed_fit, watched
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.privacy.renyi_ledger import terms_for
-from issp_spark.recipe.issp_start import StartRecipe
+from issp_spark.recipe.start.issp import StartRecipe
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.summary import summarize
 from issp_spark.spark.scan import tasks

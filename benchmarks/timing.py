@@ -20,7 +20,7 @@ import psutil
 from pyspark.sql import DataFrame, SparkSession
 
 from issp_spark import ISSPRegression
-from issp_spark.recipe import issp_start
+from issp_spark.recipe.start import issp
 from issp_spark.spark.scan import marks
 from issp_spark.spark.scan import table as scan
 
@@ -151,7 +151,7 @@ def timed_fit(df: DataFrame, **params: Any) -> Timed:
         waits.clear()
         return summary
 
-    issp_start.pass_chances.cache_clear()
+    issp.pass_chances.cache_clear()
     estimator = ISSPRegression(epsilon=1.0, delta=1e-6, progress=False, **params)
     with (
         patch.object(scan, "collect", collect),

@@ -18,16 +18,12 @@ from issp_spark.mechanism.outcome import Outcome
 from issp_spark.privacy.ledger import refusal
 from issp_spark.privacy.renyi import Terms
 from issp_spark.privacy.renyi_ledger import noise_for
-from issp_spark.recipe.clipping import RESERVE, final_clip, rough_clip
-from issp_spark.recipe.curvature import find_curvature
-from issp_spark.recipe.far_groups import with_any_group
-from issp_spark.recipe.gradual import gradual_start
-from issp_spark.recipe.identification import judge
-from issp_spark.recipe.issp_start import StartRecipe, issp_start
-from issp_spark.recipe.newton import Newton
-from issp_spark.recipe.start import Start, penalty_rows, view_of
-from issp_spark.recipe.thresholds import is_wide
-from issp_spark.recipe.uncertainty import assess, spread_part, summary_part
+from issp_spark.recipe.start.gradual import gradual_start
+from issp_spark.recipe.start.issp import StartRecipe, issp_start
+from issp_spark.recipe.start.start import Design, Start, penalty_rows, view_of
+from issp_spark.recipe import clipping, covariance, hessian, totals
+from issp_spark.recipe.solver import Solver
+from issp_spark.rounds.terms import Spread
 from issp_spark.scan.factors import invert, triangular
 
 log = logging.getLogger("issp_spark")
@@ -54,61 +50,71 @@ def find_start(gate: Gate, options: FitOptions) -> Start:
     log.info("Finding a first fit", extra={"done": 0.4})
     start = None
     if options.method == "auto":
-        start = issp_start(gate, StartRecipe(terms, gate.dimension, gate.sides, gate.units, is_wide(gate)))
+        start = issp_start(gate, StartRecipe(terms, gate.dimension, gate.sides, gate.units, gate.dimension > 64 and not gate.fits_on_driver))
     if start is None:
-        start = gradual_start(gate.sample(), gate, gate.dimension - gate.intercept, options.ridge)
+        start = gradual_start(gate, Design(), options.ridge)
     return start
 
 
+SPREAD_PART = hessian.T("SP",0.025)
 def fit_refined(gate: Gate, options: FitOptions) -> Outcome:
     start = find_start(gate, options)
-    robust = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust"
-    # People and weights give pulls a long tail by their sizes alone. In plain rows it points to a skewed label.
-    wary = robust and not (gate.by_person or gate.weighted)
-    return refine(gate, start, options.ridge, robust=robust, wary=wary, by_person=gate.by_person)
-
-
-def refine(gate: Gate, start: Start, ridge: float, *, robust: bool, wary: bool, by_person: bool) -> Outcome:
-    dimension = len(start.factor) - 1
     log.info("Refining the fit", extra={"done": 0.6})
-    penalty = penalty_rows(ridge, dimension, gate.intercept)
-    curvature = find_curvature(gate, start, penalty)
-    first = view_of(start.factor, gate.intercept)
-    newton = Newton(gate, first._replace(whitener=invert(curvature.root)), curvature, penalty)
-    rough = newton.approach(
-        2.5 * math.sqrt(dimension) / gate.units, 1 / 8 if start.kind == "issp" else 1 / 4096
-    )
-    if curvature.gram_limit < curvature.limit / 1.5 and gate.left > RESERVE:
-        rough = rough_clip(gate, newton.view, curvature.limit, rough, 1 / 4)
-    clipping = final_clip(gate, newton.view, curvature.limit, rough, 0.75 * gate.left, wary=wary)
-    clipping = with_any_group(gate, newton, curvature, clipping)
-    slope = newton.measure_slope(clipping.clip)
-    robust_part = spread_part(gate, clipping, dimension) if robust else 0.0
-    kept = 0.0 if ridge else robust_part + summary_part(by_person)
-    finish = newton.finish(clipping.clip, slope, gate.left - kept)
-    if ridge:
-        rows = None if by_person else round(gate.units)
-        people = round(gate.units) if by_person else None
-        return Outcome(finish.view.coefficients, gate.plan(), rows, people=people, start=start.kind)
+    view = view_of(start.factor, gate.intercept)
+    penalty = penalty_rows(options.ridge, gate.dimension, gate.intercept)
+    geometry = hessian.find_geometry(gate, view, start.factor[:-1, :-1], start.supports, penalty)
+    pull = start.label_size * math.sqrt(gate.dimension / gate.units) / view.scale
+    rare = 0 < start.label_reach < 2 * clipping.units_to_clip(gate.sigma(), gate.dimension, gate.units)
+    solver = Solver(gate, view, geometry, pull * rare * hessian.T("RP",1))
+    rough = solver.approach()
+    hessian_part = hessian.hessian_part(gate, geometry.limit)
+    totals_part = totals.BOUND_PART * (1 + gate.by_person) + totals.SUM_PART * (2 + gate.by_person)
+    path, clipped = solver.finish(rough, hessian_part + clipping.CHECK_PART + totals_part + SPREAD_PART)
+    if not start.label_reach:
+        clipped = replace(clipped, far=True, excess=max(clipped.excess, 10 * gate.sigma() * pull))
 
     log.info("Estimating the errors", extra={"done": 0.85})
-    found = assess(gate, curvature, clipping, finish, robust_part=robust_part, by_person=by_person)
-    corrected = finish.view._replace(coefficients=finish.view.coefficients + found.correction)
-    verdict = judge(start, curvature.root, replace(finish, view=corrected), gate.units)
-    root = triangular(np.hstack([found.sampling, found.privacy, verdict.spread]).T).T
+    middle = path.moved(path.places[len(path.places) // 3 :].mean(axis=0))
+    found = covariance.estimate(path, hessian.measure_hessian(gate, middle, geometry, clipped.bound, hessian_part))
+    view = found.view
+    clipped = clipping.checked(gate, view, clipped)
+    people = round(gate.units) if gate.by_person else None
+    rows = totals.count_rows(gate, view) if gate.by_person else gate.units
+    if options.ridge:
+        return Outcome(view.coefficients, gate.plan(), round(rows), people=people, start=start.kind)
+    robust = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust"
+    squares, noise = totals.residual_squares(gate, view, clipped, totals.SUM_PART + SPREAD_PART * (not robust))
+    freedom = max(rows - gate.dimension - gate.units * gate.fixed_effects, 1)
+    values = np.maximum(found.hessian.values, found.hessian.noise)
+    wobble = (found.hessian.noise / np.median(found.divisors)) ** 2
+    if robust:
+        asked = Spread(geometry.pull_limit, clipped.bound)
+        spread = covariance.robust_spread(gate.ask(view, "spread", asked, SPREAD_PART), gate.noise(asked, SPREAD_PART), found.hessian)
+    else:
+        spread = np.diag(values * squares / freedom)
+        wobble += (noise / squares / 2) ** 2
+    constant = np.eye(gate.dimension)[0] if gate.intercept else None
+    explained = totals.explained_squares(gate, found, geometry.root, constant, gate.left)
+    from_noise = float(found.variances @ (values / found.divisors**2))
+    explained = max(explained - from_noise, 0.0)
+    errs = covariance.errors(found, spread, clipped)
+    verdict = covariance.identify(found, start, geometry.root, gate.units)
+    root = triangular(np.hstack([errs.sampling, errs.privacy, verdict.unknown]).T).T
     errors = np.hypot.reduce(np.abs(root), axis=1)
-    shares = 1 - (np.hypot.reduce(np.abs(found.sampling), axis=1) / errors) ** 2
+    shares = 1 - (np.hypot.reduce(np.abs(errs.sampling), axis=1) / errors) ** 2
+    global DEBUG
+    DEBUG = locals()
     return Outcome(
         coefficients=verdict.coefficients,
         plan=gate.plan(),
-        rows=round(found.rows),
+        rows=round(rows),
         standard_errors=np.where(verdict.unidentified, np.inf, errors),
         noise_share=np.clip(shares, 0.0, 1.0),
-        degrees_of_freedom=found.degrees_of_freedom,
-        rmse=math.sqrt(found.squares / found.rows),
-        r2=found.explained / (found.explained + found.squares),
+        degrees_of_freedom=int(min(max(1 / (2 * wobble), 10), gate.units, 10_000)),
+        rmse=view.scale * math.sqrt(squares / (rows - gate.units * gate.fixed_effects)),
+        r2=explained / (explained + squares),
         covariance_root=root,
-        people=round(gate.units) if by_person else None,
+        people=people,
         start=start.kind,
-        clipping_mattered=found.clipping_mattered,
+        clipping_mattered=errs.clipping_mattered or solver.exact,
     )

@@ -11,12 +11,12 @@ import numpy as np
 class Spectrum(NamedTuple):
     values: np.ndarray  # rising
     vectors: np.ndarray  # one to a column
-    blur: float  # the noise in an entry off the diagonal
+    noise: float  # the noise in an entry off the diagonal
 
     @property
-    def level(self) -> float:
+    def norm(self) -> float:
         """The largest eigenvalue of the noise alone."""
-        return 2 * math.sqrt(len(self.values)) * self.blur
+        return 2 * math.sqrt(len(self.values)) * self.noise
 
     def matrix(self, values: np.ndarray) -> np.ndarray:
         return (self.vectors * values) @ self.vectors.T
@@ -33,14 +33,14 @@ def denoised(noisy: np.ndarray, sigma: float) -> Spectrum:
     Those that lie within the noise of the middle one are drawn to their mean, as far as noise explains them.
     """
     raw, vectors = np.linalg.eigh(noisy)
-    blur = sigma / math.sqrt(2)
-    gaps = (raw[:, None] - raw) / blur
-    values = raw - 2 * blur * (gaps / (gaps**2 + 1.5)).sum(axis=1)
+    noise = sigma / math.sqrt(2)
+    gaps = (raw[:, None] - raw) / noise
+    values = raw - 2 * noise * (gaps / (gaps**2 + 1.5)).sum(axis=1)
     crowd = np.abs(gaps[len(raw) // 2]) < 2.4 * math.sqrt(len(raw))
     if (size := crowd.sum()) > 1:
-        kept = max(0.0, 1 - (size + 3) * blur**2 / max(raw[crowd].var(), 1e-300))
+        kept = max(0.0, 1 - (size + 3) * noise**2 / max(raw[crowd].var(), 1e-300))
         values[crowd] = values[crowd].mean() + kept * (raw[crowd] - raw[crowd].mean())
-    return Spectrum(np.sort(values), vectors, blur)
+    return Spectrum(np.sort(values), vectors, noise)
 
 
 def part_for(noise: float, wanted: float, least: float, most: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,30 +11,26 @@ from issp_spark.mechanism.gate import LEAST, MOST, Gate
 from issp_spark.rounds.terms import Tally
 from issp_spark.rounds.views import View
 
-STEP = 2 ** (1 / 4)  # between the points of a threshold's grid
-WIDE = 64  # terms; beyond about this, what the driver can hold of a large table is too little to whiten it
+RATIO = 2 ** (1 / 6)  # between the points of a grid
+CAP = 24  # noise scales above the target; a point that more units exceed has under 4e-11 of the best one's weight
 
 
-def is_wide(gate: Gate) -> bool:
-    return gate.dimension > WIDE and not gate.fits_on_driver
+class Prior(NamedTuple):
+    """Where a threshold is sought. Away from `guess`, a point's weight falls as a power of its distance."""
+
+    guess: float
+    low: float
+    high: float
+    rise: float = 0.0  # the power below the guess
+    fall: float = 1.0  # and above it, where a draw cannot tell one point beyond all units from another
 
 
-def threshold(
-    gate: Gate,
-    view: View,
-    key: str,
-    target: float,
-    guess: float,
-    span: tuple[float, float],
-    part: float,
-    limit: float = 1.0,
-    steepness: float = 1.5,
-) -> float:
-    """About the value that `target` units' keys exceed, sought from span[0] to span[1] times `guess`."""
-    guess = min(max(guess, LEAST / span[0]), MOST / span[1])
-    low, high = (round(math.log(end, STEP)) for end in span)
-    ratios = STEP ** np.arange(low, high + 1)
+def quantile(gate: Gate, view: View, key: str, target: float, prior: Prior, part: float, limit: float = MOST) -> float:
+    """About the value that the keys of `target` units exceed. `limit` is the L of a pull."""
+    low = min(max(prior.low, LEAST), MOST / 2)
+    grid = low * RATIO ** np.arange(math.log(min(max(prior.high, 2 * low), MOST) / low, RATIO))
+    ratios = grid / min(max(prior.guess, grid[0]), grid[-1])
+    weights = np.maximum(np.minimum(ratios**prior.rise, ratios**-prior.fall), 1e-30)
     target = max(1, round(target))
-    cap = target + math.ceil((10 if span[0] > 1 / 16 else 12.5) * gate.sigma(part))
-    prior = np.minimum(ratios**0.3, ratios**-steepness)  # a threshold above all units is the worse mistake
-    return gate.draw_threshold(view, Tally(key, guess * ratios, limit, cap), target, prior, part)
+    asked = Tally(key, grid, limit, target + math.ceil(CAP * gate.sigma(part)))
+    return gate.draw_threshold(view, asked, target, weights / weights.max(), part)

@@ -18,7 +18,7 @@ from issp_spark.rounds.sparse_views import see
 from issp_spark.rounds.views import Seen, View
 from issp_spark.scan.units import Units
 
-LEVERAGE, PULL, SQUARES = "leverage", "pull", "squares"  # the keys of a threshold
+LEVERAGE, PULL, SQUARES, ROWS = "leverage", "pull", "squares", "rows"  # the keys of a threshold
 
 
 class Round(Protocol):
@@ -54,7 +54,7 @@ class Gram(NamedTuple):
     def total(self, seen: Seen) -> np.ndarray:
         weights = seen.shrink(self.limit)
         if self.clip is not None:  # a shortened pull can still turn, if the unit has several rows
-            weights *= _kept(seen.pulls(self.limit), self.clip) ** (2 if seen.by_person else 8)
+            weights *= _kept(seen.pulls(1e30), self.clip) ** (2 if seen.by_person else 8)
         return seen.gram(weights)
 
     def sensitivity(self, sides: int) -> float:
@@ -124,6 +124,8 @@ class Tally(NamedTuple):
     cap: float = math.inf
 
     def _keys(self, seen: Seen) -> np.ndarray:
+        if self.key == ROWS:
+            return seen.sizes.astype(float)
         if self.key == PULL:
             return seen.pulls(self.limit)
         return seen.leverages if self.key == LEVERAGE else seen.squares

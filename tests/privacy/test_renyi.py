@@ -15,7 +15,7 @@ from issp_spark.privacy.checker import UnsafePlan, check
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, noise_for, terms_for
-from issp_spark.recipe.issp_start import StartRecipe
+from issp_spark.recipe.start.issp import StartRecipe
 
 TERMS = terms_for(1.0, 1e-6, levels=True)
 RECIPE = StartRecipe(TERMS, 3, 2, 200_000)

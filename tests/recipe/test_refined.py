@@ -10,7 +10,7 @@ from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
 from issp_spark.privacy.renyi_ledger import terms_for
 from issp_spark.recipe import thresholds
-from issp_spark.recipe.issp_start import StartRecipe
+from issp_spark.recipe.start.issp import StartRecipe
 from issp_spark.rounds import answers
 from issp_spark.scan.array_table import ArrayTable
 from tests.fits import distance, fit, gaussian

@@ -21,7 +21,7 @@ from issp_spark.privacy.ledger import Ledger
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.recipe.alone.tuning import Tuning
-from issp_spark.recipe.issp_start import StartRecipe
+from issp_spark.recipe.start.issp import StartRecipe
 from issp_spark.rounds.terms import PULL, Gradient, Tally
 from issp_spark.rounds.views import View
 from issp_spark.scan.array_table import ArrayTable

@@ -4,47 +4,37 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from issp_spark.recipe.spectra import Spectrum
+from issp_spark.recipe.supports import Supports
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
+TIGHT = 1.5  # mean leverages: the least L, at which a Gram round has the least noise
 LEAST_SCALE = 1e-14  # of the terms that cancel in a residual; below this there is only rounding
 
 
-@dataclass(frozen=True)
-class Supports:
-    """Public rows that prop up the columns and directions which few units reach.
+class Design(NamedTuple):
+    """What a formula says of its terms. Places and coefficients count the intercept first."""
 
-    Whitening would stretch such a direction without end, since its shrunk terms add up to so little. The
-    props stop that where its units have a leverage of about L. They shape A, and never enter the fit.
-    """
-
-    rows: np.ndarray  # each is the size of one unit that reaches it
-    reach: np.ndarray  # how many units do
-
-    def at(self, limit: float) -> np.ndarray:
-        short = self.reach < 1 / limit
-        return self.rows[short] * np.sqrt(1 / limit - self.reach[short])[:, None]
-
-    def plus(self, rows: np.ndarray, reach: np.ndarray) -> Supports:
-        return Supports(np.vstack([self.rows, rows]), np.append(self.reach, reach))
+    categories: tuple[tuple[int, ...], ...] = ()  # sets of indicators, of which a row has at most one
+    constant: tuple[float, ...] | None = None  # the β under which every row is fitted as 1, if there is one
 
 
 @dataclass(frozen=True)
 class Start:
     kind: str  # "issp" or "gradual"
     factor: np.ndarray  # upper triangular, and roughly the root of ZᵀZ with the label last
-    limit: float  # about the largest leverage of an ordinary unit
-    gram: Spectrum | None  # what is known of the whitened Gram matrix
     supports: Supports
     # Changes in β, one to a column:
     unseen: np.ndarray  # those that move one column of unknown size alone
     lost: np.ndarray  # those that stayed lost in the noise, however far they were stretched
     stretched: np.ndarray  # the whitener that had them
+    label_reach: float = math.inf  # the units whose label is not at its centre
+    label_size: float = 0.0  # of one of those
 
 
 def view_of(factor: np.ndarray, intercept: bool) -> View:

@@ -20,7 +20,8 @@ from issp_spark.privacy import renyi
 from issp_spark.privacy.ladder import ROUNDING_SLACK, Rung, Sensitivities
 from issp_spark.privacy.renyi import StartPlan, Terms
 from issp_spark.privacy.renyi_ledger import noise_for
-from issp_spark.recipe.start import Start, Supports
+from issp_spark.recipe.start.start import Start
+from issp_spark.recipe.supports import Supports
 from issp_spark.scan.factors import invert
 
 SELECT_PART, TEST_PART, RELEASE_PART = 0.025, 0.035, 0.03
@@ -156,5 +157,4 @@ def issp_start(gate: Gate, recipe: StartRecipe) -> Start | None:
         [[root, (root @ noisy.coefficients)[:, None]], [np.zeros(size), math.sqrt(noisy.squares)]]
     )
     nothing = np.empty((size, 0))
-    limit = ladder[0].leverage * (1 + math.sqrt(size / plan.draws)) ** 2
-    return Start("issp", factor, limit, None, Supports(nothing.T, np.empty(0)), nothing, nothing, nothing)
+    return Start("issp", factor, Supports(nothing, np.empty(0)), nothing, nothing, nothing)

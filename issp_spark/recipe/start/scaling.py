@@ -9,11 +9,12 @@ import numpy as np
 
 from issp_spark.mechanism.gate import Gate
 from issp_spark.recipe.spectra import part_for
+from issp_spark.recipe.start.start import Design
 from issp_spark.rounds.histograms import EXPONENTS, NEAR, WIDEST, Places, Sizes, from_rank, ranks
 from issp_spark.rounds.views import View
 
 ZOOM = 3  # each round of the search for a centre narrows it by this many bits
-CENTRING_PART, SPARSE_PART = 0.05, 0.035
+CENTRING_PART, SPARSE_PART, LABEL_PART = 0.05, 0.035, 0.25
 
 
 class Column(NamedTuple):
@@ -84,7 +85,33 @@ def _column(histogram: np.ndarray, sigma: float, least: float = 3.3) -> Column:
         return Column(1.0, rough, rough, seen=False)
     tops, counts = 4.0 ** EXPONENTS[full], histogram[full]
     size = 1.0 if list(full) == [WIDEST] else 0.55 * tops[-1]
-    return Column(size, float(counts @ (tops / tops[-1]) ** 2), float(counts.sum()), counts.max() > 4 * sigma)
+    return Column(size, float(counts @ (tops / tops[-1]) ** 2), float(counts.sum()), counts.max() > (least + .7) * sigma)
+
+
+class Columns(NamedTuple):
+    """What is known of each column of the design, and last of the label, before any Gram round."""
+
+    basis: np.ndarray  # one unit's size along each column less its centre, as rows
+    rows: np.ndarray  # whose Gram matrix is a first guess at the table's
+    reach: np.ndarray
+    seen: np.ndarray
+
+    def times(self, growth: float) -> Columns:
+        """For a table with `growth` times the units."""
+        return self._replace(rows=self.rows * math.sqrt(growth), reach=self.reach * growth)
+
+
+def find_columns(gate: Gate, whole: Gate, design: Design) -> Columns:
+    """Counts are those of `gate`, which may hold a sample of `whole`."""
+    width, first = gate.dimension - gate.intercept + 1, int(gate.intercept)
+    view = View(np.eye(gate.dimension), np.zeros(gate.dimension), 1.0, gate.intercept)
+    centres = find_centres(gate, view, width) if gate.intercept else np.zeros(width)
+    unit, columns = find_sizes(gate, whole, view, centres)
+    columns = [Column(1.0, gate.units, math.inf, True)] * first + columns
+    sizes, bulk, reach, seen = map(np.array, zip(*columns, strict=True))
+    basis = unit * np.diag(sizes)
+    basis[:first, first:] = unit * centres
+    return Columns(basis, basis * np.sqrt(np.maximum(bulk, 1.0))[:, None], reach, seen)
 
 
 def find_sizes(gate: Gate, whole: Gate, view: View, centres: np.ndarray) -> tuple[float, list[Column]]:
@@ -118,4 +145,8 @@ def find_sizes(gate: Gate, whole: Gate, view: View, centres: np.ndarray) -> tupl
         for place, histogram in zip(sparse, histograms[1:], strict=True):
             second = _column(histogram, rate * gate.noise(asked, SPARSE_PART), least=2.8)
             columns[place] = second if second.seen or not columns[place].seen else columns[place]
+    if not columns[-1].seen:  # the fit can tell nothing more unless it learns the size of the label's few values
+        asked = Sizes(matrix[:, [0, -1]], np.array([math.inf, floors[-1]]), relative=True)
+        rate = gate.units / whole.units
+        columns[-1] = _column(rate * whole.ask(view, "sizes", asked, LABEL_PART)[1], rate * gate.noise(asked, LABEL_PART), least=2.8)
     return ones.size * math.sqrt(ones.bulk / ones.reach if ones.seen else 1.0), columns

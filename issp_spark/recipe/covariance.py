@@ -1,0 +1,125 @@
+"""The estimate and its sandwich covariance, from the last steps and what is known of the Hessian.
+
+Along each eigenvector of the Hessian, the gradient errs by sampling, by noise, and by the bias of clipping. Each
+is divided by an eigenvalue that is lowered as far as its own noise requires. Where the eigenvalue does not stand out
+of that noise the direction is flat, and the terms that lean on it are unidentified.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from issp_spark.recipe.clipping import Clipping
+from issp_spark.recipe.hessian import T
+from issp_spark.recipe.solver import Path
+from issp_spark.recipe.spectra import Spectrum
+from issp_spark.recipe.start.start import Start
+from issp_spark.rounds.views import View
+
+FLAT, SUSPECT = T("FLAT",2.2), 3.5  # errors of an eigenvalue; the second is for a direction where the start saw nothing
+NEVER_FLAT = T("NF",0.3)  # an eigenvalue; the whitening's own rounds have shown that much
+CAUTION = T("CAU",2.0)  # an eigenvalue λ with error b is divided by 1 + CAUTION (b / λ)²
+CURVATURE = 0.1  # how far the Hessian may differ along the steps from where it was measured
+ONE_SIDED = T("LEAN",0.45)  # the length of the clipped pulls' mean direction, as on most real tables
+MATTERS = T("MAT",0.7)  # a bias beyond this many sampling errors is reported
+UNKNOWN = 10.0  # residual standard deviations: the error in a prediction for a row that no others are like
+
+
+class Estimate(NamedTuple):
+    """Arrays follow the Hessian's eigenvectors."""
+
+    view: View  # at the estimate
+    hessian: Spectrum
+    flat: np.ndarray
+    divisors: np.ndarray  # the eigenvalues, as the errors take them
+    variances: np.ndarray  # of the gradient: its noise, and what the steps left undone
+
+    @property
+    def axes(self) -> np.ndarray:
+        """The change in β for a unit error in the gradient, along each eigenvector."""
+        return self.view.scale * self.view.whitener @ self.hessian.vectors / self.divisors
+
+
+def estimate(path: Path, hessian: Spectrum) -> Estimate:
+    """From the mean of the steps, without those first ones that would cost more than they tell."""
+    error = math.sqrt(2) * hessian.noise
+    least = min(FLAT * error, NEVER_FLAT)
+    flat, values = hessian.values < least, np.maximum(hessian.values, max(least, 1e-6))
+    counts = np.arange(len(path.gradients), 0, -1)[:, None]
+    means = np.cumsum((path.gradients @ hessian.vectors)[::-1], axis=0)[::-1] / counts
+    noise = np.cumsum(path.sigmas[::-1] ** 2)[::-1, None] / counts**2
+    steps = ~flat * means / values
+    undone = hessian.noise**2 * np.square(steps).sum(axis=1, keepdims=True) + np.square(CURVATURE * means)
+    # More of a gradient than noise explains shows steps that had not arrived.
+    undone += np.maximum(means**2 - 9 * noise, 0.0) * T("UND",.25)
+    variances = noise + undone
+    first = int((variances * ~flat / values**2).sum(axis=1).argmin())
+    place = path.places[first:].mean(axis=0) + hessian.vectors @ steps[first]
+    divisors = np.where(flat, np.maximum(values, 3 * error), values / (1 + CAUTION * np.minimum(error / values, 1 / FLAT) ** 2))
+    return Estimate(path.moved(place), hessian, flat, divisors, variances[first])
+
+
+def robust_spread(noisy: np.ndarray, sigma: float, hessian: Spectrum) -> np.ndarray:
+    """The scores' covariance, drawn towards a multiple of the Hessian as far as noise explains the difference."""
+    noisy, values = hessian.vectors.T @ noisy @ hessian.vectors, np.maximum(hessian.values, hessian.noise)
+    size = len(values)
+    level = max(np.trace(noisy), sigma * math.sqrt(size)) / values.sum()
+    rest = noisy - np.diag(level * values)
+    kept = max(0.0, 1 - sigma**2 * size * (size + 1) / 2 / max(np.square(rest).sum(), 1e-300))
+    return np.diag(level * values) + kept * rest
+
+
+class Errors(NamedTuple):
+    """Each root M has a row for each term, and stands for the covariance M Mᵀ."""
+
+    sampling: np.ndarray
+    privacy: np.ndarray  # noise, and what clipping may have done
+    clipping_mattered: bool
+
+
+def errors(found: Estimate, spread: np.ndarray, clipping: Clipping) -> Errors:
+    """`spread` is the covariance of the gradient under sampling."""
+    values, vectors = np.linalg.eigh(spread)
+    bias = (ONE_SIDED * clipping.excess) ** 2 / len(values)
+    mattered = clipping.far or bias > MATTERS**2 * values.mean()
+    sampling = found.axes @ (vectors * np.sqrt(np.maximum(values, 0.0)))
+    return Errors(sampling, found.axes * np.sqrt(found.variances + bias), bool(mattered))
+
+
+class Verdict(NamedTuple):
+    unidentified: np.ndarray  # for each term
+    coefficients: np.ndarray
+    unknown: np.ndarray  # more columns for the covariance's root, along which nothing is known
+
+
+def _mostly(parts: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """The rows in which `parts` makes up most of `whole`."""
+    sizes = np.abs(whole).max(axis=1, keepdims=True)
+    return 2 * np.square(parts / sizes).sum(axis=1) > np.square(whole / sizes).sum(axis=1)
+
+
+def identify(found: Estimate, start: Start, root: np.ndarray, units: float) -> Verdict:
+    """Which terms the table does not pin down. `root` is A⁻¹."""
+    view, hessian, axes = found.view, found.hessian, found.axes
+    unidentified = _mostly(axes[:, found.flat], axes)
+
+    def flat(directions: np.ndarray) -> np.ndarray:
+        whitened = np.square(hessian.vectors.T @ (root @ directions))
+        least = min(max(SUSPECT * math.sqrt(2) * hessian.noise, 1e-6), 1 / 2)
+        return hessian.values @ whitened < least * whitened.sum(axis=0)
+
+    # The start stretched these much further, so it knows better which terms they involve.
+    lost = start.lost[:, flat(start.lost)]
+    if lost.size:
+        unidentified |= _mostly(lost, start.stretched)
+    # A column too rare to size gets no coefficient: noise in it could ruin the predictions where it is not 0.
+    empty, coefficients = start.unseen[:, flat(start.unseen)], view.coefficients.copy()
+    for direction in empty.T:
+        term = np.flatnonzero(direction)[-1]
+        coefficients -= direction * (coefficients[term] / direction[term])
+        coefficients[term], unidentified[term] = 0.0, True
+    unknown = np.hstack([lost * math.sqrt(found.variances.min()), empty * UNKNOWN / math.sqrt(units)])
+    return Verdict(unidentified, coefficients, view.scale * unknown)
