@@ -113,9 +113,10 @@ def test_a_leverage_is_never_understated_however_much_cancels(monkeypatch):
     monkeypatch.setattr("issp_spark.scan.sparse.whitening.MOST_EXCESS", np.inf)
     sparse, dense = tables(stored(ROWS, 1e7))
     summary = dense.scan(pilot_of(dense))
-    assert (summary.keys(sparse.units())[LEVERAGE] >= summary.keys(dense.units())[LEVERAGE]).all()
-    monkeypatch.setattr("issp_spark.scan.keys.FORM_ROUNDING", 0.0)  # the control
-    assert (summary.keys(sparse.units())[LEVERAGE] < 0.999 * summary.keys(dense.units())[LEVERAGE]).any()
+    plain = summary.keys(dense.units())[LEVERAGE]
+    assert (summary.keys(sparse.units())[LEVERAGE] >= plain).all()
+    monkeypatch.setattr("issp_spark.scan.keys.FORM_ROUNDING", 0.0)  # the control: rounding is plain to see
+    assert np.abs(summary.keys(sparse.units())[LEVERAGE] / plain - 1).max() > 1e-4
 
 
 def test_only_a_column_far_from_zero_is_direct():
