@@ -1,8 +1,10 @@
 """Seeded tables and fits, and the distance from OLS."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from issp_spark import fit_arrays
+from issp_spark import ReleaseRefused, fit_arrays
 
 CLOSE = 2.0  # OLS standard errors; a default fit of `gaussian()` lands about 0.5 away
 
@@ -15,6 +17,14 @@ def gaussian(rows=100_000, features=3, seed=0):
 
 def fit(x, y, **options):
     return fit_arrays(x, y, **({"epsilon": 1.0, "delta": 1e-6, "insecure_seed": 1} | options))
+
+
+def first_released(fit_with_seed):
+    """For a table that the private test refuses now and then, by design: the first release under four seeds."""
+    for seed in (1, 2, 3):
+        with suppress(ReleaseRefused):
+            return fit_with_seed(seed)
+    return fit_with_seed(4)
 
 
 def distance(release, x, y):

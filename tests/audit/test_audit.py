@@ -38,9 +38,10 @@ def test_the_neighbours_press_on_the_plan_and_the_control_bites(case):
     elif not case.on_paper:
         squares = tables[1].floor + fits[1].residual_norm ** 2
         assert scores == (0, 0) and shift(*fits) > 0.8 * plan.bounds().coefficients * squares**0.5
-    honest = case.statistics(tables[1], 10, Randomness(1))
+    fits = 60 if isinstance(case, Refusals) else 2  # a weaker test changes only some of the verdicts
+    honest = case.statistics(tables[1], fits, Randomness(1))
     with case.weakened(plan, case.cut):
-        assert (case.statistics(tables[1], 10, Randomness(1)) != honest).any()
+        assert (case.statistics(tables[1], fits, Randomness(1)) != honest).any()
 
 
 @pytest.mark.parametrize("case", DEFAULT_FITS, ids=lambda case: case.name)

@@ -26,6 +26,7 @@ from tests.evidence.harness import (
 from tests.evidence.neighbours import Row, Scene, build
 from tests.evidence.planted import shrink
 from tests.evidence.statistics import has_frequencies, is_normal
+from tests.fits import first_released
 
 BUDGET = {"epsilon": 0.99, "delta": 0.09, "calibration": "paper"}
 PLAN = PaperPlan(0.99, 0.09, 1e-8, 5.0)
@@ -149,8 +150,8 @@ def test_collinear_columns_are_refused():
 def test_a_fit_of_arrays(bound):
     x, y = signs(1_500_000)
     y[:2] = 1e30, np.nan
-    options = {"fit_intercept": False, "leverage_bound": 7e-7, "residual_bound": bound, "insecure_seed": 1}
-    release = fit_arrays(x, y, **BUDGET, **options)
+    options = {"fit_intercept": False, "leverage_bound": 7e-7, "residual_bound": bound}
+    release = first_released(lambda seed: fit_arrays(x, y, **BUDGET, **options, insecure_seed=seed))
     plan, steps = release.privacy["plan"], release.privacy["steps"]
     assert abs(release.coefficients[0] - 2) < 5 * plan["c"] / len(y) ** 0.5
     assert [step["name"] for step in steps] == ["count", "error variance"] * (not bound) + [

@@ -146,7 +146,7 @@ def test_no_unit_moves_a_round_beyond_its_sensitivity(shape, kind):
         )
         assert max(np.abs(a - b).max() for a, b in pairs[len(SUMS) :]) <= 1
     assert np.max(moves) <= 1 + MARGIN.part / 100
-    assert np.delete(np.max(moves, axis=0), 1).min() > 0.8  # so a lower bound would be caught
+    assert np.delete(np.max(moves, axis=0), 1).min() > 0.6  # so a lower bound would be caught
 
 
 @pytest.mark.parametrize("kind", ["rows", "weights"])

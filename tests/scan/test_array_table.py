@@ -105,6 +105,7 @@ def test_a_table_with_no_valid_row_has_no_units(people):
 
 def test_a_long_sum_is_rounded_once():
     terms = np.random.default_rng(0).lognormal(size=(5000, 1))
+    terms[0], terms[-1] = 1e9, -1e9  # so that plain addition is sure to lose digits
     total = Sum(1)
     for term in terms:
         total.add(term)

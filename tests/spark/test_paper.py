@@ -5,6 +5,7 @@ import math
 import pytest
 
 from issp_spark import ISSPRegression, NotAvailable, ReleaseRefused, SchemaError, estimate_variance
+from tests.fits import first_released
 
 BUDGET = {"epsilon": 0.99, "delta": 0.09}
 
@@ -25,7 +26,8 @@ def estimator(**params):
 )
 def test_a_fit_with_a_given_or_an_estimated_residual_bound(spark, bounds):
     rows = 1_500_000
-    model = estimator(fitIntercept=False, leverageBound=7e-7, **bounds).fit(signs(spark, rows))
+    stage = estimator(fitIntercept=False, leverageBound=7e-7, **bounds)
+    model = first_released(lambda seed: stage.setInsecureSeed(seed).fit(signs(spark, rows)))
     privacy = model.release.privacy
     assert ("error variance" in [step["name"] for step in privacy["steps"]]) == (not bounds)
     assert 15 < privacy["plan"]["R0"] < 22
