@@ -21,7 +21,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from issp_spark import ISSPRegression
 from issp_spark.recipe.start import issp
-from issp_spark.spark.scan import marks
+from issp_spark.spark.scan import marks, queries
 from issp_spark.spark.scan import table as scan
 
 CORES = 2
@@ -138,7 +138,7 @@ def timed_fit(df: DataFrame, **params: Any) -> Timed:
     levels: list[float] = []
 
     def collect(
-        result: DataFrame, times: list[float] = waits, original: Callable[..., Any] = scan.collect
+        result: DataFrame, times: list[float] = waits, original: Callable[..., Any] = queries.collect
     ) -> Any:
         start = time.perf_counter()
         rows = original(result)
@@ -154,7 +154,7 @@ def timed_fit(df: DataFrame, **params: Any) -> Timed:
     issp.pass_chances.cache_clear()
     estimator = ISSPRegression(epsilon=1.0, delta=1e-6, progress=False, **params)
     with (
-        patch.object(scan, "collect", collect),
+        patch.object(queries, "collect", collect),
         patch.object(marks, "collect", partial(collect, times=levels)),
         patch.object(scan.SparkTable, "sample", sample),
     ):

@@ -51,5 +51,6 @@ def fit_input(given: Input, budget: Budget | None, progress: bool) -> Release:
         ) as ledger,
     ):
         table, names, formula, _ = given.open(random, ledger)
-        release = fit_table(table, names, options, random, by_id=by_id, ledger=ledger, formula=formula)
+        with table.keeping():
+            release = fit_table(table, names, options, random, by_id=by_id, ledger=ledger, formula=formula)
     return release._with_privacy({key: str(name) for key, name in named.items() if name is not None})

@@ -20,7 +20,7 @@ from issp_spark.mechanism.selection import Selection
 from issp_spark.mechanism.sharp import require_covered, stable_fit
 from issp_spark.privacy.renyi import StartPlan
 from issp_spark.privacy.renyi_ledger import RenyiLedger
-from issp_spark.rounds.answers import Answers, held_rate
+from issp_spark.rounds.answers import Answers, held_rate, sample_size
 from issp_spark.rounds.fitted import Clamped, FittedRound, FittedSample, Magnitudes, SlopeChange
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.histograms import Places, Sizes
@@ -55,6 +55,11 @@ class Gate:
         self.dimension = table.features + self.intercept
         self.by_person, self.weighted = table.by_person, table.weighted
         self._table, self._ledger = table, ledger
+        if self.family == "gaussian":
+            robust = options.errors(by_id=self.by_person, weighted=self.weighted) == "robust"
+            table.reserve_sample(
+                sample_size(table), ledger.random.secret(), robust or options.method == "gradual"
+            )
         self._scanner = Scanner(table, intercept=self.intercept, ridge=options.ridge, depth=depth)
         self._count = round(float(ledger.gaussian("count", self._scanner.summary.count, 1.0, COUNT_PART)))
         self._margin = Margin(max(self._count + SURE * ledger.sigma(COUNT_PART), 1.0), self.intercept)

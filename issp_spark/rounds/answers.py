@@ -25,6 +25,7 @@ from issp_spark.scan.units import Units
 
 HELD_CELLS = 12_000_000  # the most numbers of a table that are brought to the driver
 EXTREME_CELLS = 1_500_000  # and of its extreme units, by each key, in a pass
+SAMPLE_UNITS = 200_000  # about as many as a sample has, if the driver can hold them
 WORTH_TRYING = (
     5  # a held table is still answered from its summary if it has this many times the extreme units
 )
@@ -33,6 +34,10 @@ WORTH_TRYING = (
 def cells_a_unit(table: Table) -> int:
     """At most: a person with many rows is held as a square factor."""
     return (table.features + 2) ** (2 if table.by_person else 1)
+
+
+def sample_size(table: Table) -> int:
+    return min(SAMPLE_UNITS, HELD_CELLS // cells_a_unit(table))
 
 
 def held_rate(table: Table, margin: Margin) -> float:
@@ -54,7 +59,8 @@ class Answers:
 
     def __init__(self, table: Table, summary: Summary | None, margin: Margin) -> None:
         self._table, self._summary, self._margin = table, summary, margin
-        self.rate = held_rate(table, margin)
+        self.rate = min(sample_size(table) / margin.units, 1.0)  # of a sample
+        self._sample: Held | None = None
         self._held: Held | None = None
         self._nothing = Units(np.empty((0, table.features + 1)))
         self._parts: tuple[Bulk, Held] | None = None  # of the summary
@@ -63,8 +69,9 @@ class Answers:
         self._room = self._least_room = max(5000, first, min(2 * first, HELD_CELLS // cells_a_unit(table)))
 
     def sample(self, secret: int) -> Held:
-        """The units that their coins take, at `rate`."""
-        return Held.of_units([self._table.units(self.rate, secret)], self._nothing)
+        """The units that their coins take, at `rate`. Every call gives the sample of the first."""
+        self._sample = self._sample or Held.of_units([self._table.units(self.rate, secret)], self._nothing)
+        return self._sample
 
     def sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
         if self._summary is not None:

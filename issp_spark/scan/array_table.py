@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +56,12 @@ class _LocalTable(ABC):
 
     def units(self, rate: float = 1.0, secret: int = 0) -> Units:
         return joined([self._shape.nothing, *tossed(self._blocks(), rate, np.random.default_rng(secret))])
+
+    def reserve_sample(self, size: int, secret: int, needed: bool) -> None:  # noqa: B027
+        """In memory a sample costs no more later."""
+
+    def keeping(self) -> AbstractContextManager[None]:
+        return nullcontext()
 
     def group_variances(self, groups: int, secret: int, intercept: bool) -> list[float]:
         """Of a table whose units are rows."""

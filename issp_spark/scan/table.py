@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 import numpy as np
@@ -34,6 +35,15 @@ class Table(Protocol):
 
     def units(self, rate: float = 1.0, secret: int = 0) -> Units:
         """All units, or each with chance `rate` by a coin of its own that `secret` seeds. Never cut short."""
+
+    def reserve_sample(self, size: int, secret: int, needed: bool) -> None:
+        """Lets the next scan keep enough to answer `units` once, at a rate of up to `size` over all units.
+
+        It affects speed alone. `secret` seeds the coins, and `needed` says that they are worth keeping at any cost.
+        """
+
+    def keeping(self) -> AbstractContextManager[None]:
+        """While this is open, the table may store its units wherever that spares a later pass its work."""
 
     def group_variances(self, groups: int, secret: int, intercept: bool) -> list[float]:
         """groups.mean_squared_residuals, with each row put in a group at random."""

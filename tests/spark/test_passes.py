@@ -8,9 +8,10 @@ import pytest
 from pyspark import cloudpickle
 from pyspark.ml.linalg import Vectors
 
+from issp_spark.scan import ordering
 from issp_spark.scan.array_table import ArrayTable
 from issp_spark.scan.keys import Pilot
-from issp_spark.spark.scan import merging, tasks
+from issp_spark.spark.scan import merging, queries, tasks
 from issp_spark.spark.scan import table as scan
 from issp_spark.spark.scan.table import SparkTable
 from issp_spark.spark.sql.columns import resolve_features
@@ -28,13 +29,13 @@ def plans(monkeypatch):
     """The plan of each query that a table has run."""
     seen = []
 
-    def collect(result, original=scan.collect):
+    def collect(result, original=queries.collect):
         with redirect_stdout(StringIO()) as text:
             result.explain()
         seen.append(text.getvalue())
         return original(result)
 
-    monkeypatch.setattr(scan, "collect", collect)
+    monkeypatch.setattr(queries, "collect", collect)
     return seen
 
 
@@ -85,6 +86,13 @@ def test_a_table_within_the_sample_is_read_once(spark, plans, sample, reads):
     np.testing.assert_array_equal(whole(table.scan(PILOT)), whole(local.scan(PILOT)))
     np.testing.assert_array_equal(table.total(gram), local.total(gram))
     assert len(plans) == reads
+
+
+def test_a_wide_table_is_not_mistaken_for_its_first_rows(spark, monkeypatch):
+    monkeypatch.setattr(ordering, "FEW_VALUES", 40)
+    table = opened(frame(spark)[0])
+    table.sample(1000, True, 20)
+    assert table.total(gram)[0] == 5999
 
 
 def test_the_driver_gets_one_result_where_it_has_room_for_no_more(spark, plans, monkeypatch):

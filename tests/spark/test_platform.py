@@ -49,8 +49,8 @@ def test_a_task_that_fails_once_counts_its_rows_once(spark, tmp_path):
     assert retried.estimates == pytest.approx(plain.estimates, rel=1e-9)
 
 
-@pytest.mark.parametrize("params", [{}, {"privacyIdCol": "id"}], ids=["rows", "people"])
-def test_fitting_and_scoring_need_no_context_cache_or_setting(spark, monkeypatch, params):
+def test_fitting_by_row_and_scoring_need_no_context_cache_or_setting(spark, monkeypatch):
+    """A fit by person caches where it may: see test_keeping.py."""
     df = table(spark)
     settings = spark.sql("SET").collect()
     used = []
@@ -71,11 +71,12 @@ def test_fitting_and_scoring_need_no_context_cache_or_setting(spark, monkeypatch
 
     forbid(type(spark), "sparkContext")
     forbid(type(df), "rdd", "cache", "persist", "checkpoint", "localCheckpoint")
+    forbid(type(spark.catalog), "cacheTable")
     forbid(type(spark.conf), "set", "unset")
     assert callable(df.cache) and used == ["cache"]  # the control
     used.clear()
 
-    model = estimator(**params).fit(df)
+    model = estimator().fit(df)
     assert model.transform(df).where("prediction IS NOT NULL").count() == 30_000
     monkeypatch.undo()
     assert used == []

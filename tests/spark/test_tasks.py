@@ -10,8 +10,7 @@ from pyspark import cloudpickle
 
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.keys import Pilot
-from issp_spark.spark.scan import records, results, tasks
-from issp_spark.spark.scan import table as scan
+from issp_spark.spark.scan import queries, records, results, tasks
 from tests.panels import gram, panel, unit_bytes
 from tests.spark.test_batches import SCHEMA
 
@@ -31,11 +30,22 @@ def batches(step):
 
 
 def test_every_task_loads_where_the_package_is_missing(monkeypatch):
-    shipped = cloudpickle.dumps([tasks.sample, tasks.read, tasks.merge, tasks.units, tasks.deal])
-    left_behind = cloudpickle.dumps(scan.collect)
+    shipped = cloudpickle.dumps(
+        [
+            tasks.sample,
+            tasks.read,
+            tasks.merge,
+            tasks.units,
+            tasks.deal,
+            tasks.fold,
+            tasks.on_stored,
+            tasks.watched,
+        ]
+    )
+    left_behind = cloudpickle.dumps(queries.collect)
     for name in [name for name in sys.modules if name.startswith("issp_spark")]:
         monkeypatch.setitem(sys.modules, name, None)
-    assert len(pickle.loads(shipped)) == 5
+    assert len(pickle.loads(shipped)) == 8
     with pytest.raises(ImportError):  # the control
         pickle.loads(left_behind)
 

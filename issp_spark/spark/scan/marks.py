@@ -13,7 +13,7 @@ from issp_spark.rounds.marks import Marks, Pair
 from issp_spark.spark.scan import marking
 from issp_spark.spark.scan.people import person_key, require_placed, together
 from issp_spark.spark.scan.placement import PERSON, Placement
-from issp_spark.spark.scan.table import collect
+from issp_spark.spark.scan.queries import collect, mapped
 from issp_spark.spark.sql.columns import column
 from issp_spark.spark.sql.model_matrix import SparkColumns
 
@@ -34,7 +34,7 @@ def count_marks(
     if person is not None:
         rows = together(rows)
         task = partial(marking.count_people, columns=columns, secret=secret, marks=marks)
-    counted = rows.mapInArrow(lambda batches: task(batches), marking.COUNTS)
+    counted = mapped(rows, task, marking.COUNTS)
     totals = [F.sum("marks").alias("marks"), F.sum("firsts").alias("firsts")]
     if person is not None:
         totals.append(F.collect_list("report").alias("reports"))

@@ -7,7 +7,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from issp_spark.errors import ScanFailed, SchemaError
-from issp_spark.spark.scan.placement import BUCKETS, PERSON, RANK, SEED, SPLIT, UNSORTED, Placement, sort_keys
+from issp_spark.spark.scan.placement import BUCKETS, PERSON, RANK, SEED, SPLIT, Placement, sort_keys
 from issp_spark.spark.sql.columns import column, find_field
 
 SALT = 0x6A09E667F3BCC908  # fixed, so that a seeded fit repeats; no other query has reason to shuffle by it
@@ -67,7 +67,7 @@ def together(rows: DataFrame, by_value: bool = False) -> DataFrame:
 
 
 def require_placed(placement: Placement) -> None:
-    if placement.faults & (SPLIT | UNSORTED):
+    if placement.faults:
         fault = "shuffle the rows by person" if placement.faults & SPLIT else "sort the rows"
         raise ScanFailed(
             f"Spark did not {fault} as it was asked to, so one person could have counted as several. The fit "

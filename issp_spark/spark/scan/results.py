@@ -27,6 +27,7 @@ from issp_spark.spark.scan.records import (
 )
 
 TOTAL, PARTITIONS, UNITS, PLACEMENT, EARLIER_PLACEMENT, VARIANCES, INVALID = range(100, 107)
+PIECE, RESERVE, RESERVED = range(200, 203)  # of stored.py and reserving.py
 
 
 def records_of(batches: Iterable[pa.RecordBatch]) -> Iterator[Record]:
@@ -127,3 +128,13 @@ def unpacked(record: Record, shape: Shape) -> Units:
         return Units(read(count * width).reshape(count, width), ones, starts, sizes)
     rows = SparseRows.of_arrays(layout, (read(count, kind) for kind in array_types(layout)), width)
     return Units(rows, ones, starts, sizes)
+
+
+def to_bytes(units: Units) -> bytes:
+    """`packed`, for a record of another kind to carry."""
+    _, count, data = packed(units)
+    return count.to_bytes(8, "little") + data
+
+
+def from_bytes(data: bytes, shape: Shape) -> Units:
+    return unpacked((UNITS, int.from_bytes(data[:8], "little"), data[8:]), shape)

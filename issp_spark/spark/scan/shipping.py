@@ -25,6 +25,7 @@ SHIPPED = (
     "scan.ordering",
     "scan.products",
     "scan.raw_rows",
+    "scan.reserve",
     "scan.sparse.entries",
     "scan.sparse.expansion",
     "scan.sparse.people",
@@ -39,7 +40,9 @@ SHIPPED = (
     "spark.scan.marking",
     "spark.scan.placement",
     "spark.scan.records",
+    "spark.scan.reserving",
     "spark.scan.results",
+    "spark.scan.stored",
     "spark.scan.tasks",
 )
 

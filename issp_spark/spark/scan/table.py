@@ -1,75 +1,34 @@
-"""A DataFrame as something that scans. It uses the DataFrame API alone, caches nothing in Spark and sets nothing."""
+"""A DataFrame as something that scans. It needs the DataFrame API alone, and leaves nothing in Spark."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from functools import partial
-from typing import Any
 
 import numpy as np
 from pyspark.sql import DataFrame
 
 from issp_spark.common.options import check_feature_count
-from issp_spark.errors import ScanFailed, SchemaError
+from issp_spark.errors import SchemaError
 from issp_spark.scan.array_table import HeldTable
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.links import link_of
-from issp_spark.scan.ordering import few_rows
 from issp_spark.scan.raw_rows import RawRows
+from issp_spark.scan.reserve import Reserve
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units, joined
-from issp_spark.spark.quiet import error_kind, error_logs_off
-from issp_spark.spark.scan import merging, people, records, results, tasks
-from issp_spark.spark.scan.placement import NEEDS_RANK, PERSON, Placement
+from issp_spark.spark.scan import merging, people, queries, records, results, tasks
+from issp_spark.spark.scan.placement import PERSON
 from issp_spark.spark.scan.records import Record
+from issp_spark.spark.scan.reserving import TaskReserve
 from issp_spark.spark.scan.results import PassResult
-from issp_spark.spark.scan.shipping import ship_task_code
 from issp_spark.spark.sql.columns import Features, column, flat_columns, size_column
 
 HELD_BYTES = 2**27  # the largest table that the pilot's read brings to the driver
-Task = Callable[..., Iterator[Any]]
-Step = Callable[[DataFrame], DataFrame]
-
-ship_task_code()
-
-
-def _map(rows: DataFrame, task: Task, schema: str, **arguments: Any) -> DataFrame:
-    bound = partial(task, **arguments)
-    return rows.mapInArrow(lambda batches: bound(batches), schema)
-
-
-def collect(result: DataFrame) -> list[Any]:
-    """Spark's messages can quote the row that broke a cast or a UDF, so only the kind of error is passed on."""
-    try:
-        with error_logs_off():
-            return result.collect()
-    except Exception as error:
-        kind = error_kind(error)
-    raise ScanFailed(
-        f"Spark failed while computing the table ({kind}). Its message is withheld, as it may quote a row. To "
-        "see it, which is not private, run df.write.format('noop').mode('overwrite').save(). If that works, "
-        "check that the executors have enough memory, and that their Python has NumPy, pyarrow and pandas: "
-        "activate the environment, or name its Python in PYSPARK_PYTHON before Spark starts."
-    )
-
-
-def _as_it_is(rows: DataFrame) -> DataFrame:
-    return rows
-
-
-def _with_source(rows: DataFrame) -> DataFrame:
-    return rows.selectExpr("*", "spark_partition_id() AS source")
-
-
-def _placed(received: list[Record], kind: int = results.PLACEMENT) -> tuple[list[Record], Placement]:
-    """The records without the tasks' reports, and what those say. It stops the fit if rows were misplaced."""
-    placement = Placement()
-    others = list(results.sifted(received, placement, kind))
-    people.require_placed(placement)
-    return others, placement
+CHEAP_SAMPLE = 2**25  # the most bytes of a sample that a scan keeps in case it is needed
 
 
 class SparkTable:
@@ -112,34 +71,38 @@ class SparkTable:
             flat.append(column(weight).cast("double").alias("weight"))
         if privacy_id is not None:
             flat.append(person.alias(PERSON))
-        self._all_rows = df.select(*flat)
         self.names = features.named(self.features)
         self.weighted, self.by_person = weight is not None, by_person
         shape = Shape(self.features, self.weighted, privacy_id is not None, by_person, cap, link, within)
         self._shape = shape.expanding(features.expansion)
+        self._queries = queries.Queries(df.select(*flat), self._shape)
         self.row_cells = self._shape.row_cells
         self._held: HeldTable | None = None
         self._partitions: int | None = None
         self._scanned = False
-        self._by_value = False  # whether Spark sorts each person's rows, as someone has too many for a task
+        self._wanted: tuple[int, int, bool] | None = None  # of reserve_sample, until the next pass
+        self._unit_cells = (self.features + 2) ** 2 if by_person else self.row_cells  # a guess, for speed
+        self._reserve: Reserve | None = None
 
-    def _watched(self, rows: DataFrame, task: Task) -> DataFrame:
-        return _map(rows, tasks.watched, records.RECORDS, inner=task, few=few_rows(self.features))
+    def keeping(self) -> AbstractContextManager[None]:
+        return self._queries.keeper.allowed()
 
-    def _read(self, task: Task, merge: Step = _as_it_is, prepare: Step = _as_it_is) -> list[Record]:
-        """The records of `task` on the whole table, once it is sure that each person was in one piece."""
-        if not self._shape.by_id:
-            return _placed(collect(merge(_map(prepare(self._all_rows), task, records.RECORDS))))[0]
-        while True:
-            rows = prepare(people.together(self._all_rows, self._by_value))
-            received, placement = _placed(collect(merge(self._watched(rows, task))))
-            if not placement.faults & NEEDS_RANK:
-                return received
-            self._by_value = True
+    def reserve_sample(self, size: int, secret: int, needed: bool) -> None:
+        self._wanted = size, secret, needed
+
+    def _sample_to_keep(self) -> tuple[int, int] | None:
+        """Its size and secret, once. Kept units give a sample as cheaply later."""
+        wanted, self._wanted = self._wanted, None
+        if wanted is None or self._queries.kept() is not None:
+            return None
+        size, secret, needed = wanted
+        return (size, secret) if needed or 8 * size * self._unit_cells <= CHEAP_SAMPLE else None
 
     def _first_size(self, df: DataFrame, vectors: Features) -> int:
         """All vectors have one size, which counts as schema. A table with none is refused later, as too small."""
-        first = collect(df.select(size_column(vectors).alias("size")).where("size IS NOT NULL").limit(1))
+        first = queries.collect(
+            df.select(size_column(vectors).alias("size")).where("size IS NOT NULL").limit(1)
+        )
         features = first[0][0] if first else 1
         try:
             check_feature_count(features)
@@ -161,21 +124,16 @@ class SparkTable:
     def sample(self, rows: int, intercept: bool, room: int) -> Summary:
         """The first rows, read by one task that stops when it has enough. It sees a person's rows among those."""
         if self._held is None:
-            head = self._all_rows.coalesce(1).limit(rows + 1)
-            head = people.in_order(head) if self._shape.by_id else head
             small = min(rows, int(HELD_BYTES / (8 * self.row_cells)))
             task = partial(tasks.sample, shape=self._shape, small=small, intercept=intercept, room=room)
-            everything = collect(self._watched(head, task))
-            received = _placed(everything)[0]
-            if len(everything) - len(received) > 1:  # each task may have taken its part for a whole table
-                raise ScanFailed(
-                    "Spark read the first rows in several tasks, not in one. Report this as a bug."
-                )
+            received = self._queries.on_head(rows + 1, task)
             if pieces := sorted((start, data) for kind, start, data in received if kind == records.WHITENER):
                 whitener = np.frombuffer(b"".join(data for _, data in pieces), dtype="<f8")
                 pilot = Pilot(whitener.reshape(-1, self.features + intercept + 1), intercept, room)
                 summary, wrong_size = records.decode(received, pilot)
                 self._require_one_size(wrong_size)
+                if not self.by_person and (kept := [each.units for each in summary.extreme_blocks()]):
+                    self._unit_cells = sum(u.rows.size for u in kept) / max(sum(u.number for u in kept), 1)
                 return summary
             self._held = HeldTable(self._shape, self._units(received))
         return self._held.sample(rows, intercept, room)
@@ -195,10 +153,21 @@ class SparkTable:
         size, columns = length, self.features + 2
         if pilot is not None:
             size += columns**2 + 2 * pilot.room * columns * (columns if self.by_person else 1)
-        read = partial(tasks.read, shape=self._shape, pilot=pilot, work=work, thrifty=not self._scanned)
-        merge = partial(_map, task=tasks.merge, schema=records.RECORDS, pilot=pilot, length=length)
+        asked = gathered = None
+        if sample := self._sample_to_keep():
+            asked, gathered = TaskReserve(self._shape, *sample), TaskReserve(self._shape, sample[0])
+            size += int(sample[0] * self._unit_cells)
+        read = partial(
+            tasks.read, shape=self._shape, pilot=pilot, work=work, thrifty=not self._scanned, reserve=asked
+        )
+        merge = partial(
+            queries.mapped, task=partial(tasks.merge, pilot=pilot, length=length, reserve=gathered)
+        )
         tree = partial(merging.tree, merge=merge, size=8 * size, partitions=self._partitions)
-        result = results.merged(self._read(read, tree), pilot, length)
+        received = self._queries.on_all(read, tree)
+        if gathered is not None:
+            received, self._reserve = list(gathered.sifted(received)), gathered.reserve
+        result = results.merged(received, pilot, length)
         self._require_one_size(result.wrong_size)
         self._partitions, self._scanned = result.partitions, self._scanned or pilot is not None
         return result
@@ -207,8 +176,11 @@ class SparkTable:
         """A `secret` serves one call: whether a second would take the same units is left open."""
         if self._held is not None:
             return self._held.units(rate, secret)
-        task = partial(tasks.units, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0)
-        blocks = self._units(self._read(task, prepare=_with_source))
+        if self._reserve is not None and rate <= self._reserve.rate:
+            blocks, self._reserve = [units for units, _ in self._reserve.under(rate)], None
+        else:
+            task = partial(tasks.units, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0)
+            blocks = self._units(self._queries.on_all(task, prepare=queries.with_source))
         if rate >= 1:
             self._held = HeldTable(self._shape, blocks)
         return joined([self._shape.nothing, *blocks])
@@ -216,11 +188,12 @@ class SparkTable:
     def linearised(self, coefficients: np.ndarray) -> SparkTable:
         table = copy.copy(self)
         table._shape, table._held, table._scanned = self._shape.linearised(coefficients), None, False
+        table._wanted = table._reserve = None
         return table
 
     def raw(self, rate: float, secret: int, most: int) -> RawRows:
         task = partial(tasks.raw, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0, most=most)
-        received = self._read(task, prepare=_with_source)
+        received = self._queries.on_all(task, prepare=queries.with_source)
         self._require_one_size(any(kind == records.WRONG_SIZE for kind, _, _ in received))
         blocks = [results.unpacked(each, self._shape.stored) for each in received if each[0] == results.UNITS]
         return RawRows(
@@ -231,12 +204,8 @@ class SparkTable:
         """Of a table whose units are rows."""
         if self._held is not None:
             return self._held.group_variances(groups, secret, intercept)
-        rows = _with_source(
-            people.in_order(people.shuffled(self._all_rows) if self._shape.by_id else self._all_rows)
-        )
-        dealt = _map(rows, tasks.deal, tasks.DEALT, shape=self._shape, groups=groups, secret=secret)
+        deal = partial(tasks.deal, shape=self._shape, groups=groups, secret=secret)
         task = partial(tasks.group_variances, features=self.features, intercept=intercept)
-        received = _placed(collect(self._watched(people.together(dealt, by_value=True), task)))[0]
-        received = _placed(received, results.EARLIER_PLACEMENT)[0]
+        received = self._queries.on_groups(deal, task)
         self._require_one_size(any(kind == records.WRONG_SIZE for kind, _, _ in received))
         return np.frombuffer(b"".join(data for _, _, data in received), dtype="<f8").tolist()

@@ -11,6 +11,7 @@ from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark import TaskContext
 
 from issp_spark.scan.assembly import Shape, tossed, valid
@@ -26,6 +27,8 @@ from issp_spark.spark.scan import results
 from issp_spark.spark.scan.batches import Batches, Reader, lists, to_numpy
 from issp_spark.spark.scan.placement import PERSON, Placement
 from issp_spark.spark.scan.records import WRONG_SIZE, batch_of, encode
+from issp_spark.spark.scan.reserving import TaskReserve
+from issp_spark.spark.scan.stored import StoredReader, in_pieces
 
 FULL_SHARES = 64  # partitions that keep all the room of a thrifty scan
 LEAST_ROOM = 100
@@ -56,6 +59,30 @@ def watched(
         placement = Placement(few)
         yield from inner(placement.watch(batches))
         yield batch_of([(results.PLACEMENT, 0, placement.report())])
+
+
+def fold(batches: Batches, shape: Shape) -> Iterator[pa.RecordBatch]:
+    """The units, for Spark to keep."""
+    reader = Reader(shape)
+    yield from (in_pieces(units) for units in reader.units(batches) if units.number)
+    yield from _shipped([], reader)
+
+
+def on_stored(batches: Batches, inner: Callable[..., Iterator[pa.RecordBatch]]) -> Iterator[pa.RecordBatch]:
+    """The records of `inner` on the units that `fold` has made, and then all else that was kept with them."""
+    others: list[pa.RecordBatch] = []
+
+    def pieces() -> Iterator[pa.RecordBatch]:
+        for batch in batches:
+            is_piece = pc.equal(batch.column("kind"), results.PIECE)
+            if is_piece.false_count:
+                others.append(batch_of(list(results.records_of([batch.filter(pc.invert(is_piece))]))))
+                batch = batch.filter(is_piece)
+            if batch.num_rows:
+                yield batch
+
+    yield from inner(pieces(), read_by=StoredReader)
+    yield from others
 
 
 def _shipped(blocks: Iterable[Units], reader: Reader) -> Iterator[pa.RecordBatch]:
@@ -93,37 +120,55 @@ def share_of_room(room: int, partition: int) -> int:
 
 
 def read(
-    batches: Batches, shape: Shape, pilot: Pilot | None, work: Work | None, thrifty: bool
+    batches: Batches,
+    shape: Shape,
+    pilot: Pilot | None,
+    work: Work | None,
+    thrifty: bool,
+    reserve: TaskReserve | None = None,
+    read_by: type[Reader] = Reader,
 ) -> Iterator[pa.RecordBatch]:
-    """A scan, a total, or both."""
+    """A scan, a total, or both, and with them any `reserve` of a sample."""
     first, batches = _peeked(batches)
     if first is None:
         return
-    reader, summary = Reader(shape), None
+    reader, summary = read_by(shape), None
     blocks = reader.units(batches)
+    partition = 0 if (task := TaskContext.get()) is None else task.partitionId()
+    if reserve is not None:
+        blocks = reserve.watch(blocks, partition)
     total = None if work is None else Total(work, shape.nothing)
     if pilot is not None:
-        if thrifty and (task := TaskContext.get()) is not None:
-            pilot = pilot._replace(room=share_of_room(pilot.room, task.partitionId()))
+        if thrifty:
+            pilot = pilot._replace(room=share_of_room(pilot.room, partition))
         summary = summarize(blocks if total is None else total.watch(blocks), pilot)
     sums = np.empty(0) if total is None else total.over(blocks)
     yield from results.PassResult(summary, sums, 1, reader.wrong_size).batches()
+    if reserve is not None:
+        yield from reserve.batches()
 
 
-def merge(batches: Batches, pilot: Pilot | None, length: int) -> Iterator[pa.RecordBatch]:
+def merge(
+    batches: Batches, pilot: Pilot | None, length: int, reserve: TaskReserve | None = None
+) -> Iterator[pa.RecordBatch]:
     placement = Placement()
-    yield from results.merged(results.sifted(results.records_of(batches), placement), pilot, length).batches()
+    received = results.sifted(results.records_of(batches), placement)
+    yield from results.merged(
+        received if reserve is None else reserve.sifted(received), pilot, length
+    ).batches()
+    if reserve is not None:
+        yield from reserve.batches()
     if placement.is_reported:
         yield batch_of([(results.PLACEMENT, 0, placement.report())])
 
 
-def units(batches: Batches, shape: Shape, rate: float, secret: int) -> Iterator[pa.RecordBatch]:
+def units(
+    batches: Batches, shape: Shape, rate: float, secret: int, read_by: type[Reader] = Reader
+) -> Iterator[pa.RecordBatch]:
     """Each partition's result is accepted once, so it does no harm that a retry may toss other coins."""
-    reader = Reader(shape)
+    reader = read_by(shape)
     if rate >= 1:
         blocks = reader.units(batches)
-    elif shape.by_person:
-        blocks = shape.people(_some_people(reader.grouped(batches), rate, secret))
     else:
         coins, batches = _coins(batches, secret)
         blocks = tossed(reader.units(batches), rate, coins)
