@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from issp_spark import PrivacyBudget, Release, compare, ols
+from issp_spark.release.formats import PLAIN_MODEL
 from tests.job.test_report import Page
 from tests.release.made import format_1, made, squares
 
@@ -146,3 +147,19 @@ def test_latex_compiles(tmp_path):
 def test_bad_input_is_named(models, options, message):
     with pytest.raises(ValueError, match=message):
         compare(models, **options)
+
+
+def test_each_kind_of_model_is_named_with_its_own_r_squared():
+    by_person = {"unit": "person", "id_column": "pid", "max_rows_per_id": None}
+    plain = {"format": 3, **PLAIN_MODEL}
+    within = made(**plain | {"fixed_effects": True}, privacy=by_person)
+    logit = made(**plain | {"family": "binomial"}, rmse=None)
+    table = compare([made(), within, logit])
+    frame = table.to_pandas()
+    assert list(frame.loc["Model"]) == ["least squares", "least squares", "logit"]
+    assert list(frame.loc["pid effects"]) == ["no", "yes", "no"]
+    assert (frame.loc[["R-squared", "Within R-squared", "Pseudo R-squared"]].to_numpy() != "").tolist() == (
+        np.eye(3, dtype=bool).tolist()
+    )
+    assert "logit are on the scale of the log odds" in table.notes[0]
+    assert "scale" not in compare([within]).notes[0]

@@ -38,6 +38,12 @@ class Comparison:
             key.insert(0, "Standard errors, in parentheses, include the privacy noise.")
             levels = (f"{'*' * count} p < {level:g}" for count, level in enumerate(self._stars, 1))
             key += [f"{', '.join(levels)}."] if self._stars else []
+        families = dict.fromkeys(FAMILIES[release.family] for release in self._releases.values())
+        key += [
+            f"Coefficients of {it.model} are on the scale of the log {it.scale}."
+            for it in families
+            if it.scale
+        ]
         warned = defaultdict(list)
         for name, release in self._releases.items():
             for warning in notes.warnings(release):
@@ -95,7 +101,7 @@ class Comparison:
             [{"Weighted": "yes"} if it.weighted else {} for it in releases],
             [display.spending(it) for it in releases],
         ):
-            names = dict.fromkeys(name for each in facts for name in each)
+            names = sorted(dict.fromkeys(name for each in facts for name in each), key="RMSE".__eq__)
             rows += [[name, *(each.get(name, "") for each in facts)] for name in names]
         return list(rows)
 
