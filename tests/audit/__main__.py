@@ -8,9 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 from issp_spark import InsecureSeedWarning
 from tests.audit.bound import CONFIDENCE
 from tests.audit.cases import CASES as ISSP_ALONE
+from tests.audit.models import MODEL_FITS
 from tests.audit.refined import DEFAULT_FITS
 
-CASES = [*DEFAULT_FITS, *ISSP_ALONE]
+CASES = [*DEFAULT_FITS, *MODEL_FITS, *ISSP_ALONE]
 LINE = "{:<36}{:>8}{:>9}{:>11}{:>9}  {}"
 
 

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from issp_spark import ols
+from issp_spark import logit, ols, poisson
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism.gate import Gate
 from issp_spark.privacy.renyi_ledger import RenyiLedger
 from issp_spark.recipe import refined
-from issp_spark.rounds import answers
+from issp_spark.rounds import answers, linearising
 from tests.evidence.replay import Diverged, Run
 
 
@@ -36,6 +36,13 @@ def table(rows):
     data["y"] = data.a + 0.1 * data.b + (data.kind == "fair") + rng.normal(size=rows)
     data.loc[rows - 3 :, ["a", "y"]] = 8.0, 260.0
     return data
+
+
+def events(rows):
+    data = table(rows)
+    linear = (data.a + 0.05 * (data.b - 2005)).clip(-3, 3) / 2
+    data["count"] = np.random.default_rng(1).poisson(data.w * np.exp(linear)).astype(float)
+    return data.assign(event=np.minimum(data["count"], 1), log_w=np.log(data.w))
 
 
 @dataclass(frozen=True)
@@ -72,6 +79,16 @@ GRADUAL, ALONE, PEOPLE, WEIGHTS = (
     {"weights": "w"},
 )
 LEVELS = "y ~ a + C(kind)"
+OF_EVENTS = {
+    "table": events,
+    "changes": (
+        {"event": 0.0, "count": 500.0, "a": -8.0},
+        {"a": -1e9, "b": 0.0, "event": 1.0, "count": 1e14, "w": 1e6, "log_w": 1e50},
+        {"event": 2.0, "count": -9.0},
+    ),
+}
+LOGIT = Case("event ~ a + b", fit=logit, rows=9000, **OF_EVENTS)
+POISSON = Case("count ~ a + b", {"offset": "log_w"}, fit=poisson, rows=9000, **OF_EVENTS)
 CASES = {
     "ISSP's start": Case(start="issp"),
     "gradual start": Case(options=GRADUAL, start="gradual"),
@@ -89,6 +106,15 @@ CASES = {
     "ISSP alone": Case(options=ALONE),
     "ISSP alone, residual filter": Case(options=ALONE | {"outlier_filter": "residual"}, rows=90_000),
     "too small": Case(rows=30, refused=True),
+    "fixed effects, weights": Case(
+        "y ~ a + b | person", PEOPLE | WEIGHTS, rows=9000, changes=({"y": [0, 900, -900]},)
+    ),
+    "logit": LOGIT,
+    "logit, people, weights": replace(LOGIT, options=PEOPLE | WEIGHTS),
+    "Poisson, an offset": POISSON,
+    "large, logit": replace(LOGIT, rows=30_000, large=True),
+    "large, Poisson, people": replace(POISSON, options=POISSON.options | PEOPLE, rows=30_000, large=True),
+    "labels coded 1 and 2": replace(LOGIT, formula="I(event + 1) ~ a", refused=True),
 }
 ON_SPARK = {
     "rows": Case(options=WEIGHTS, start="issp", large=True),
@@ -99,6 +125,7 @@ ON_SPARK = {
 def shrink_the_driver(monkeypatch):
     monkeypatch.setattr(Scanner, "sample_rows", staticmethod(lambda _: 2000))
     monkeypatch.setattr(answers, "HELD_CELLS", 50_000)
+    monkeypatch.setattr(linearising, "RAW_CELLS", 20_000)
 
 
 def replays(case, monkeypatch, as_input=lambda data: data):
