@@ -161,8 +161,8 @@ class FrameColumns:
             result = numbers(values.to_numpy())
         elif kind == TEXT:
             codes, texts = self.distinct(name)
-            used = np.isin(np.arange(len(texts)), codes)  # a category that no row has may be anything
-            result = numbers([*np.where(used, np.array(texts, object), None), None])
+            used = set(np.unique(codes).tolist())  # a category that no row has may be anything
+            result = numbers([*(text if at in used else None for at, text in enumerate(texts)), None])
             result = None if result is None else result[codes]
         elif kind in (NUMBER, BOOLEAN) and library(values) == "pyarrow":
             result = np.asarray(values.cast("float64", safe=False))

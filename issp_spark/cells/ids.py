@@ -19,7 +19,7 @@ import pandas as pd
 import pyarrow as pa
 
 from issp_spark.cells.times import EPOCH
-from issp_spark.cells.values import is_missing
+from issp_spark.cells.values import decoded, is_missing
 from issp_spark.errors import SchemaError
 
 NUMERAL = r"[+-]?(?:[0-9]{1,99}(?:\.[0-9]*)?|\.[0-9]+)(?:e[+-]?[0-9]+)?"
@@ -127,12 +127,9 @@ def _pandas(ids: Any) -> tuple[np.ndarray | slice, np.ndarray | Sequence[Any]]:
 
 
 def _arrow(ids: pa.Array | pa.ChunkedArray) -> tuple[np.ndarray, np.ndarray | Sequence[Any]]:
-    if pa.types.is_dictionary(ids.type):
-        ids = ids.cast(ids.type.value_type)
+    ids = decoded(ids)
     if pa.types.is_temporal(ids.type):
         ids = ids.cast(f"int{ids.type.bit_width}")
-    if pa.types.is_string(ids.type) or pa.types.is_large_string(ids.type):
-        ids = ids.cast(pa.large_binary())  # as bytes, so that broken UTF-8 is an id like any other
     present, ids = np.asarray(ids.is_valid()), ids.drop_null()
     return present, np.asarray(ids) if pa.types.is_primitive(ids.type) else np.fromiter(
         ids.to_pylist(), object
@@ -163,7 +160,7 @@ def _key(value: Any) -> Hashable:
         return tuple(map(_key, value))
     if isinstance(value, pa.Scalar):
         return _key(value.as_py())
-    if type(value) is not np.ndarray and is_missing(value):
+    if is_missing(value):
         return None
     if isinstance(value, np.timedelta64):
         return pd.Timedelta(value)

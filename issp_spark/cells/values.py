@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime as dt
 import math
 import unicodedata
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ _QUARTER_HOURS = (-69_000_000, 281_500_000)  # since 1970: the years 2 to 9998, 
 def is_missing(cell: Any) -> bool:
     """None, NaN, NaT, NA or masked."""
     try:
-        return cell is None or cell is np.ma.masked or bool(cell != cell)
+        return cell is None or cell is np.ma.masked or (type(cell) is not np.ndarray and bool(cell != cell))
     except Exception:  # pandas' NA has no truth value, and any other failure would tell of one row
         return True
 
@@ -42,9 +43,10 @@ def numbers(values: Any) -> np.ndarray | None:
             if isinstance(values, np.ma.MaskedArray):
                 values = np.where(np.ma.getmaskarray(values), np.nan, np.ma.getdata(values))
             array = np.asarray(values)
-            if array.dtype.kind == "O" and set(map(type, array.flat)) <= {float, bool}:
-                array = array.astype(float)
-            elif array.dtype.kind == "O":
+            if array.dtype.kind == "O" and set(map(type, array.flat)) <= {float, int, bool}:
+                with suppress(OverflowError):
+                    array = array.astype(float)
+            if array.dtype.kind == "O":
                 array = np.fromiter(map(_number, array.flat), float, array.size).reshape(array.shape)
         return array if array.dtype.kind in "biuf" else None
     except (TypeError, ValueError, ArithmeticError):
@@ -55,11 +57,9 @@ def _number(cell: Any) -> float:
     if isinstance(cell, str):
         text = unicodedata.normalize("NFKC", cell).strip().lower()
         return float(TRUTH_VALUES.get(text, text or math.nan))
-    if np.ndim(cell) if type(cell) in (list, tuple, np.ndarray) else False:
-        raise TypeError
     if is_missing(cell):
         return math.nan
-    if isinstance(cell, (np.complexfloating, np.datetime64, np.timedelta64)):
+    if isinstance(cell, (np.complexfloating, np.datetime64, np.timedelta64)) or getattr(cell, "ndim", 0):
         raise TypeError
     try:
         return float(cell)
@@ -103,7 +103,7 @@ def distinct_texts(values: Any) -> tuple[np.ndarray, list[str | None]]:
     import pandas as pd
 
     if not isinstance(values, pd.Series):
-        values = _decoded(values)
+        values = decoded(values)
     if typed := typed_times(values):
         return _distinct_times(*typed)
     if not isinstance(values, pd.Series):
@@ -133,15 +133,15 @@ def _distinct_times(times: np.ndarray, zone: Any) -> tuple[np.ndarray, list[str 
     ]
 
 
-def _decoded(values: Any) -> Any:
+def decoded(values: Any) -> Any:
     """An Arrow array with no dictionary, and with text as bytes, which need not be UTF-8."""
     import pyarrow as pa
 
     if pa.types.is_dictionary(values.type) and len(values):
         chunks = getattr(values, "chunks", [values])
-        return pa.chunked_array([_decoded(chunk.dictionary).take(chunk.indices) for chunk in chunks])
-    text = str(values.type) in ("string", "large_string", "string_view")
-    return values.cast("large_string").cast("large_binary") if text else values
+        return pa.chunked_array([decoded(chunk.dictionary).take(chunk.indices) for chunk in chunks])
+    text = str(values.type) in ("string", "large_string", "string_view", "binary_view")
+    return values.cast("large_binary") if text else values
 
 
 def _distinct_in_arrow(values: Any) -> tuple[np.ndarray, Any]:

@@ -108,6 +108,7 @@ class Release(StatsmodelsNames, MaketablesModel, OtherScales):
         With a formula, `data` holds the raw columns, and the prediction is of the formula's left side. It is
         the mean: for a logit a probability, and for Poisson an expected count. A person's own fixed effect is left
         out. `offset` is a column's name, one number or one for each row; by default it is the fit's column.
+        An UnmatchedLevelsWarning says that much of a category matches none of its levels.
         """
         features = feature_matrix(data, self.features, self._data["formula"])
         with np.errstate(all="ignore"):

@@ -65,6 +65,7 @@ def test_inferring_a_type_would_regroup_them():
         (TEXT, pl.Series),
         (TEXT, lambda v: pl.Series(v, dtype=pl.Categorical)),
         (TEXT, pa.array),
+        (TEXT, lambda v: pl.Series(v).to_arrow(compat_level=pl.CompatLevel.newest())),
     ],
 )
 def test_typed_columns_with_and_without_a_null(values, column):

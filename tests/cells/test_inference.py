@@ -78,7 +78,9 @@ def test_one_word_in_a_file_stops_the_fit(loader):
     assert terms(loaded(loader, ["Jane", *codes[1:]]), "y ~ C(c)") == terms(loaded(loader, codes), "y ~ C(c)")
 
 
-@pytest.mark.parametrize("cell", ["Jane", "1.5", " ", True, dt.date(2020, 1, 1), ["Jane"]], ids=repr)
+@pytest.mark.parametrize(
+    "cell", ["Jane", "1.5", " ", True, dt.date(2020, 1, 1), ["Jane"], np.ones(2)], ids=repr
+)
 def test_one_object_of_another_kind_stops_the_fit(cell):
     assert "write C(c)" in refusal(with_cell(AT / 7, cell))
     assert "'c' holds booleans" in refusal(with_cell(AT % 2 == 0, 2 if cell is True else cell))

@@ -191,6 +191,28 @@ def test_text_is_the_same_number_in_memory_and_in_the_job(spark, tmp_path):
     np.testing.assert_array_equal(np.array(columns_of(table.df, table.features)[0], float), expected)
 
 
+def test_sparks_clock_is_that_of_the_session_and_no_time_fails(spark):
+    times = "'0001-01-01 00:00:00Z', '9999-12-31 23:59:59Z', '2021-12-31 23:00:00Z', '2022-01-02 05:00:00Z'"
+    before = spark.conf.get("spark.sql.session.timeZone")
+    spark.conf.set("spark.sql.session.timeZone", "America/New_York")
+    try:
+        df = spark.sql(
+            f"SELECT timestamp(t) c, to_timestamp_ntz(timestamp(t)) n FROM explode(array({times})) AS e(t)"
+        )
+        levels = ["2022-01-01 00:00+01:00", "2022-01-02", "*"]
+        places = [level_position(f.name, f.name, f.dataType, levels) for f in df.schema.fields]
+        assert columns_of(df, places) == [(2, 2, 0, 1), (2, 2, 2, 1)]
+    finally:
+        spark.conf.set("spark.sql.session.timeZone", before)
+
+
+def test_a_time_of_day_is_one_level():
+    times = pa.array([dt.time(9, 30), dt.time(10, 0, 1), dt.time(11)])
+    for column in (times, times.to_pandas(), ["09:30", "10:00:01", "x"]):
+        for levels in (["09:30", "10:00:01"], check_categories({"c": times[:2]})["c"]):
+            assert FrameColumns({"c": column}).positions("c", levels, 2).tolist() == [0, 1, 2]
+
+
 def test_a_found_level_has_one_name():
     days = [
         "2022-01-01",
