@@ -22,6 +22,7 @@ from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.recipe import glm, refined
 from issp_spark.recipe.alone import fit as alone
+from issp_spark.recipe.design import Design
 from issp_spark.release import Release, notes
 from issp_spark.release.formats import FORMAT, INTERCEPT
 from issp_spark.scan.table import Table
@@ -38,6 +39,7 @@ def fit_table(
     by_id: bool,
     ledger: RenyiLedger | None = None,
     formula: dict[str, Any] | None = None,
+    design: Design | None = None,
 ) -> Release:
     """`table` must suit `options`, in its cap and its units. `ledger` is that of a refined fit, if it has begun."""
     if options.refined:
@@ -45,7 +47,7 @@ def fit_table(
         log.info("Scanning the table", extra={"done": 0.05})
         gate = Gate(table, options, ledger, refined.scan_depth(ledger.terms))
         fit = refined.fit_refined if options.family == "gaussian" else glm.fit_glm
-        outcome, share = fit(gate, options), ledger.terms.share
+        outcome, share = fit(gate, options, design or Design()), ledger.terms.share
         steps = [{"name": "refined fit", "epsilon": options.epsilon, "delta": options.delta}]
     else:
         account = Ledger(options.epsilon, options.delta)

@@ -22,6 +22,7 @@ from issp_spark.formula.typed import Schema, leaves
 from issp_spark.mechanism.level_round import Counter, Found, Level, find_levels
 from issp_spark.privacy.ledger import refusal
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.recipe.design import Design
 
 _LIST_THEM = "list them, as in C(region, levels=['north', 'south']) or --category region=north,south"
 
@@ -81,6 +82,7 @@ class Layout:
             parsed = parse_formula(without_dot(formula, schema.names, [privacy_id, *reserved]))
         parsed = parsed.absorbing(privacy_id)
         self.absorbed = options.fixed_effects or parsed.absorbed is not None
+        self.design = Design()  # until it is settled
         self.text, self.response = written.text, parsed.response
         self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
         effects = self._share_factors(parsed.effects)
@@ -154,7 +156,7 @@ class Layout:
 
     def settle(self, count: Counter, ledger: RenyiLedger | None, *, by_id: bool) -> tuple[Coding, list[str]]:
         """The coding and the features' names, after the levels round if one is needed."""
-        factors = self.factors
+        factors, shares = self.factors, {}
         if self.found_columns:
             if ledger is None:
                 raise RuntimeError("Levels cannot be found without a ledger. This is a bug.")
@@ -163,6 +165,7 @@ class Layout:
                 count, len(self.found_columns), ledger, by_person=by_id, sides=self.options.sides
             )
             levels = dict(zip(self.found_columns, self._levels(found), strict=True))
+            shares = {name: _shares(found, at, levels[name]) for at, name in enumerate(levels)}
             factors = [_with_found(f, levels[f.column]) if f.kind == FOUND else f for f in factors]
         named = list(contrasts.features(self._blocks, factors, plain=self._plain))
         if lone := dict.fromkeys(f.column for f in factors if f.kind == FOUND and len(f.levels) < 2):
@@ -177,7 +180,9 @@ class Layout:
         saved = contrasts.with_plain_numbers(factors, [parts for _, parts in named])
         hidden = contrasts.feature_count(self._effects, [f.size for f in factors])
         effects = tuple(range(len(named) - hidden, len(named)))
-        return Coding(self.text, self.response.name, *saved, effects), [name for name, _ in named]
+        coding = Coding(self.text, self.response.name, *saved, effects)
+        self.design = Design.of(coding, shares)
+        return coding, [name for name, _ in named]
 
     def _warn_of_pooled_effects(self, barred: Sequence[Factor], lone: Collection[str]) -> None:
         for name in (
@@ -210,6 +215,14 @@ class Layout:
         number = bisect_right(range(len(order) + 1), MAX_FEATURES, key=width) - 1
         kept, cut = by_column(order[:number]), by_column(order[number:])
         return [(*kept[at], *[OTHERS] * bool(found.pooled[at] or cut[at] or not kept[at])) for at in columns]
+
+
+def _shares(found: Found, column: int, kept: Sequence[str]) -> dict[str, float]:
+    """About what part of the fitted units has each level that was kept."""
+    sums = {level.level: level.noisy_sum for level in found.levels if level.column == column}
+    listed = (1 - found.pool_shares[column] * (OTHERS in kept)) / (sum(sums.values()) or 1.0)
+    shares = {level: listed * sums[level] for level in kept if level != OTHERS}
+    return shares | {OTHERS: max(1 - sum(shares.values()), 0.0)}
 
 
 def _with_found(factor: Factor, levels: Sequence[str]) -> Factor:

@@ -35,6 +35,7 @@ class Found(NamedTuple):
 
     levels: list[Level]  # by noisy sum, the largest first
     pooled: list[bool]
+    pool_shares: list[float]  # about what part of the units that is
 
 
 def find_levels(count: Counter, columns: int, ledger: RenyiLedger, *, by_person: bool, sides: int) -> Found:
@@ -68,7 +69,8 @@ def find_levels(count: Counter, columns: int, ledger: RenyiLedger, *, by_person:
     levels = [
         Level(pair.column, pair.level, total) for pair, total in zip(released, sums.tolist(), strict=True)
     ]
-    return Found(sorted(levels, key=lambda at: (-at.noisy_sum, at.level, at.column)), pooled.tolist())
+    levels.sort(key=lambda at: (-at.noisy_sum, at.level, at.column))
+    return Found(levels, pooled.tolist(), np.clip(noisy / units, 0.0, 1.0).tolist())
 
 
 def _part(ledger: RenyiLedger, whole: float, marks: int, sensitivity: float) -> float:

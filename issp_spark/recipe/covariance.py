@@ -13,18 +13,18 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.recipe.clipping import Clipping
-from issp_spark.recipe.hessian import T
-from issp_spark.recipe.solver import Path
-from issp_spark.recipe.spectra import Spectrum
+from issp_spark.recipe.solver import Path, moved
+from issp_spark.recipe.spectra import Spectrum, shrunk
 from issp_spark.recipe.start.start import Start
 from issp_spark.rounds.views import View
 
-FLAT, SUSPECT = T("FLAT",2.2), 3.5  # errors of an eigenvalue; the second is for a direction where the start saw nothing
-NEVER_FLAT = T("NF",0.3)  # an eigenvalue; the whitening's own rounds have shown that much
-CAUTION = T("CAU",2.0)  # an eigenvalue λ with error b is divided by 1 + CAUTION (b / λ)²
-CURVATURE = 0.1  # how far the Hessian may differ along the steps from where it was measured
-ONE_SIDED = T("LEAN",0.45)  # the length of the clipped pulls' mean direction, as on most real tables
-MATTERS = T("MAT",0.7)  # a bias beyond this many sampling errors is reported
+FLAT, SUSPECT = 2.0, 3.5  # errors of an eigenvalue; the second is for a direction where the start saw nothing
+NEVER_FLAT = 0.3  # an eigenvalue; the whitening's own rounds have shown that much
+CAUTION = 2.0  # an eigenvalue λ with error b is divided by 1 + CAUTION (b / λ)²
+UNEVEN = 0.1  # how far the Hessian may differ along the steps from where it was measured
+ARRIVED = 3.0  # noise scales; a larger mean gradient shows steps that had not arrived
+ONE_SIDED = 0.45  # the length of the clipped pulls' mean direction, as on most real tables
+MATTERS = 0.7  # a bias beyond this many sampling errors is reported
 UNKNOWN = 10.0  # residual standard deviations: the error in a prediction for a row that no others are like
 
 
@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
     """Arrays follow the Hessian's eigenvectors."""
 
     view: View  # at the estimate
-    hessian: Spectrum
+    hessian: Spectrum  # with no eigenvalue below its noise
     flat: np.ndarray
     divisors: np.ndarray  # the eigenvalues, as the errors take them
     variances: np.ndarray  # of the gradient: its noise, and what the steps left undone
@@ -44,32 +44,29 @@ class Estimate(NamedTuple):
 
 
 def estimate(path: Path, hessian: Spectrum) -> Estimate:
-    """From the mean of the steps, without those first ones that would cost more than they tell."""
-    error = math.sqrt(2) * hessian.noise
-    least = min(FLAT * error, NEVER_FLAT)
-    flat, values = hessian.values < least, np.maximum(hessian.values, max(least, 1e-6))
+    """From the mean of the steps, without those first ones that would add more error than they take away."""
+    least = min(FLAT * hessian.error, NEVER_FLAT)
+    flat, values = hessian.values < least, np.maximum(hessian.values, least)
     counts = np.arange(len(path.gradients), 0, -1)[:, None]
     means = np.cumsum((path.gradients @ hessian.vectors)[::-1], axis=0)[::-1] / counts
     noise = np.cumsum(path.sigmas[::-1] ** 2)[::-1, None] / counts**2
     steps = ~flat * means / values
-    undone = hessian.noise**2 * np.square(steps).sum(axis=1, keepdims=True) + np.square(CURVATURE * means)
-    # More of a gradient than noise explains shows steps that had not arrived.
-    undone += np.maximum(means**2 - 9 * noise, 0.0) * T("UND",.25)
-    variances = noise + undone
+    undone = hessian.noise**2 * np.square(steps).sum(axis=1, keepdims=True) + np.square(UNEVEN * means)
+    variances = noise + undone + np.maximum(means**2 - ARRIVED**2 * noise, 0.0) / ARRIVED
     first = int((variances * ~flat / values**2).sum(axis=1).argmin())
-    place = path.places[first:].mean(axis=0) + hessian.vectors @ steps[first]
-    divisors = np.where(flat, np.maximum(values, 3 * error), values / (1 + CAUTION * np.minimum(error / values, 1 / FLAT) ** 2))
-    return Estimate(path.moved(place), hessian, flat, divisors, variances[first])
+    view = moved(path.view, path.places[first:].mean(axis=0) + hessian.vectors @ steps[first])
+    lowered = values / (1 + CAUTION * np.minimum(hessian.error / values, 1 / FLAT) ** 2)
+    # Noise turns a flat eigenvector a little towards every term, so a small divisor would involve them all.
+    divisors = np.where(flat, SUSPECT * hessian.error, lowered)
+    hessian = hessian._replace(values=np.maximum(hessian.values, hessian.noise))
+    return Estimate(view, hessian, flat, divisors, variances[first])
 
 
 def robust_spread(noisy: np.ndarray, sigma: float, hessian: Spectrum) -> np.ndarray:
     """The scores' covariance, drawn towards a multiple of the Hessian as far as noise explains the difference."""
-    noisy, values = hessian.vectors.T @ noisy @ hessian.vectors, np.maximum(hessian.values, hessian.noise)
-    size = len(values)
-    level = max(np.trace(noisy), sigma * math.sqrt(size)) / values.sum()
-    rest = noisy - np.diag(level * values)
-    kept = max(0.0, 1 - sigma**2 * size * (size + 1) / 2 / max(np.square(rest).sum(), 1e-300))
-    return np.diag(level * values) + kept * rest
+    noisy, size = hessian.vectors.T @ noisy @ hessian.vectors, len(noisy)
+    even = np.diag(hessian.values) * max(np.trace(noisy), sigma * math.sqrt(size)) / hessian.values.sum()
+    return even + shrunk(noisy - even, sigma**2 * size * (size + 1) / 2)
 
 
 class Errors(NamedTuple):
@@ -81,7 +78,7 @@ class Errors(NamedTuple):
 
 
 def errors(found: Estimate, spread: np.ndarray, clipping: Clipping) -> Errors:
-    """`spread` is the covariance of the gradient under sampling."""
+    """`spread` is the covariance of the gradient under sampling, along the eigenvectors."""
     values, vectors = np.linalg.eigh(spread)
     bias = (ONE_SIDED * clipping.excess) ** 2 / len(values)
     mattered = clipping.far or bias > MATTERS**2 * values.mean()
@@ -108,8 +105,7 @@ def identify(found: Estimate, start: Start, root: np.ndarray, units: float) -> V
 
     def flat(directions: np.ndarray) -> np.ndarray:
         whitened = np.square(hessian.vectors.T @ (root @ directions))
-        least = min(max(SUSPECT * math.sqrt(2) * hessian.noise, 1e-6), 1 / 2)
-        return hessian.values @ whitened < least * whitened.sum(axis=0)
+        return hessian.values @ whitened < min(SUSPECT * hessian.error, 1 / 2) * whitened.sum(axis=0)
 
     # The start stretched these much further, so it knows better which terms they involve.
     lost = start.lost[:, flat(start.lost)]

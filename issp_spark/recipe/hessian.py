@@ -3,94 +3,102 @@
 from __future__ import annotations
 
 import math
-import os
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from issp_spark.mechanism.gate import Gate
 from issp_spark.recipe.spectra import Spectrum, denoised, part_for
 from issp_spark.recipe.start.start import TIGHT
-from issp_spark.recipe.supports import Supports
+from issp_spark.recipe.start.supports import Supports
 from issp_spark.rounds.terms import LEVERAGE, Gram
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert, triangular
-T=lambda k,v: float(os.environ.get(k,v))
 
-HESSIAN_PART = T("HP",0.10)  # buys NOISE_WANTED at the usual L
-NOISE_WANTED = T("NW",0.08)  # in an entry of a whitened Hessian: about the error that it brings to a standard error
-WHITENING_PART = T("WP",0.02)
-COUNT_PART = 0.005
-ORDINARY = 8.0  # mean leverages; few units of a table with no rare kind of row have more
-WHITE = 2.0  # a direction whose eigenvalue is further than this factor from 1 is worth another round
+HESSIAN_PART, MOST_PART = 0.10, 0.25
+NOISE = 0.08  # what HESSIAN_PART leaves in an entry: about the error that it brings to a standard error
+WHITENING_PART, COUNT_PART = 0.02, 0.005
+ORDINARY = 8.0  # mean leverages; few units have more unless some kind of row is rare
+LOOSER = (
+    3.0  # the gradient's L over the Hessian's; the Hessian is then understated, and so errs on the safe side
+)
+SURE = 2.5  # noise scales, for a count or an eigenvalue to be believed
+STRETCH = 4.0  # the most that one round stretches an eigenvalue, since it cannot tell a flat direction from a rare one
+LONG_TAIL = (
+    2.0  # where a larger L has let in more, a long tail holds more still: that gain counts so many times
+)
+EVEN = 0.1  # a column in m of n units is whitened as if it were in at least √(EVEN m n / d)
 
 
-@dataclass(frozen=True)
-class Geometry:
-    """A whitening, and the limit L on a unit's leverage under it."""
+class Geometry(NamedTuple):
+    """A whitening, and the limit on a unit's leverage under it."""
 
     root: np.ndarray  # A⁻¹
-    limit: float
-    penalty: np.ndarray  # the rows whose Gram matrix is the ridge
+    limit: float  # L, in Gram rounds
     gram: np.ndarray  # what is known of the whitened Gram matrix, with the ridge
-
-    def view(self, like: View) -> View:
-        return like._replace(whitener=invert(self.root))
+    penalty: np.ndarray  # the rows whose Gram matrix is the ridge
 
     @property
     def pull_limit(self) -> float:
-        return self.limit * T('KAPPA',1e12)
+        return LOOSER * self.limit
 
 
-def entry_noise(gate: Gate, limit: float, part: float = 1.0) -> float:
-    """The noise off the diagonal of a Gram round."""
+def _entry_noise(gate: Gate, limit: float, part: float = 1.0) -> float:
     return gate.noise(Gram(limit), part) / math.sqrt(2)
 
 
 def leverage_limit(gate: Gate, view: View) -> float:
-    """L. A higher one shrinks fewer units, which biases a wrong model less, and makes the Hessian noisier.
+    """L. A higher one shrinks fewer units, which biases a wrong model less, but makes the Hessian noisier.
 
-    So it is what NOISE_WANTED allows. On a large table that is far above most leverages, and unless a count finds
-    units in between, the two share the gap.
+    So it is what NOISE allows. On a large table that is far above ordinary leverages, and L goes halfway to those
+    unless a count finds units in between.
     """
     mean = gate.dimension / gate.units
-    most = max(NOISE_WANTED / entry_noise(gate, 1.0, HESSIAN_PART), TIGHT * mean)
-    shared = math.sqrt(most * ORDINARY * mean)
-    if WHITE * shared > most:
+    most = max(NOISE / _entry_noise(gate, 1.0, HESSIAN_PART), TIGHT * mean)
+    halfway, enough = math.sqrt(most * ORDINARY * mean), SURE * gate.sigma(COUNT_PART)
+    if 2 * halfway > most or gate.count_over(view, LEVERAGE, halfway, 2 * enough, COUNT_PART, most) > enough:
         return most
-    enough = 2.5 * gate.sigma(COUNT_PART)
-    return most if gate.count_over(view, LEVERAGE, shared, 2 * enough, COUNT_PART, most) > enough else shared
+    return halfway
 
 
-def find_geometry(gate: Gate, view: View, root: np.ndarray, supports: Supports, penalty: np.ndarray) -> Geometry:
-    """Gram rounds at the fit's own L show the long tails that the start's tight L hid."""
-    asked = Gram(leverage_limit(gate, view))
-    part = part_for(entry_noise(gate, asked.limit), NOISE_WANTED / 4, WHITENING_PART / 4, WHITENING_PART)
-    units = np.maximum(np.sqrt(supports.reach * np.maximum(supports.reach, gate.units / gate.dimension * T('EVEN',0.1))), T('RL',1.3) / asked.limit)
+def find_geometry(
+    gate: Gate, view: View, root: np.ndarray, limit: float, supports: Supports, penalty: np.ndarray
+) -> Geometry:
+    """Mend a whitening by Gram rounds at the fit's own L, which show the long tails that the start's tight L hid."""
+    part = part_for(_entry_noise(gate, limit), NOISE / STRETCH, WHITENING_PART / STRETCH, WHITENING_PART)
+    # A rare column that was made quite white would have the largest pulls, and would set C for all the others.
+    units = np.sqrt(supports.reach * np.maximum(supports.reach, EVEN * gate.units / gate.dimension))
+    units = np.maximum(units, 1 / limit)
     root = supports.lowered(root, units)
     for _ in range(3):
         view = view._replace(whitener=invert(root))
-        ridge = penalty @ view.whitener
-        gram = denoised(gate.ask(view, "whitening", asked, part) + ridge.T @ ridge, gate.noise(asked, part))
-        middle = max(float(np.median(gram.values)), 1 / WHITE)
-        values = np.maximum(gram.values, middle * T("WF",.25))
-        values *= np.clip(values / (T("B1",1.15) * middle + gram.noise), 1.0, T("B2",3))  # where a larger L has let in more, a long tail holds more still
-        measured = triangular(gram.root(values) @ root)
-        root = supports.raised(measured, units, root)
-        if gram.values[-1] < WHITE * middle + 2 * gram.noise:
+        gram = _measured(gate, view, "whitening", Gram(limit), penalty, part)
+        middle = max(float(np.median(gram.values)), 1 / STRETCH**2, gram.noise)
+        gaps = gram.values - middle
+        gaps *= 1 - 1 / np.maximum((gaps / (SURE * gram.error)) ** 2, 1)
+        values = np.maximum(middle + gaps * np.where(gaps > 0, LONG_TAIL, 1), middle / STRETCH)
+        root = supports.raised(triangular(gram.root(values) @ root), units, root)
+        if values.max() < STRETCH * min(middle, 1):
             break
     own = supports.lowered(root, supports.reach) @ invert(root)
-    return Geometry(root, asked.limit, penalty, own.T @ own)
+    return Geometry(root, limit, own.T @ own, penalty)
 
 
 def hessian_part(gate: Gate, limit: float) -> float:
-    """Less where a part goes far, and more where noise along so many directions could hide a flat one."""
-    noise = entry_noise(gate, limit)
-    usual = HESSIAN_PART * min(noise / math.sqrt(HESSIAN_PART) / NOISE_WANTED, 1.0)
-    return part_for(noise * math.sqrt(gate.dimension), T("HID",0.5), max(usual, HESSIAN_PART / 10), min(0.25, gate.left / 3))
+    """Less where a little goes far, and more where noise along so many directions could hide a flat one."""
+    noise = _entry_noise(gate, limit)
+    usual = HESSIAN_PART * min(noise / math.sqrt(HESSIAN_PART) / NOISE, 1.0)
+    return part_for(
+        noise * math.sqrt(gate.dimension), 1 / 2, max(usual, COUNT_PART), min(MOST_PART, gate.left / 3)
+    )
 
 
 def measure_hessian(gate: Gate, view: View, geometry: Geometry, clip: float, part: float) -> Spectrum:
-    """The Gram matrix of the units that are not clipped, with the ridge: how fast the gradient changes with β."""
-    asked, ridge = Gram(geometry.limit, clip), geometry.penalty @ view.whitener
-    return denoised(gate.ask(view, "hessian", asked, part) + ridge.T @ ridge, gate.noise(asked, part))
+    """The Gram matrix of the units that are not clipped, which is how fast the gradient changes with β."""
+    asked = Gram(geometry.limit, clip, geometry.pull_limit)
+    return _measured(gate, view, "hessian", asked, geometry.penalty, part)
+
+
+def _measured(gate: Gate, view: View, name: str, asked: Gram, penalty: np.ndarray, part: float) -> Spectrum:
+    ridge = penalty @ view.whitener
+    return denoised(gate.ask(view, name, asked, part) + ridge.T @ ridge, gate.noise(asked, part))

@@ -1,7 +1,4 @@
-"""The default fit: count, start, curvature, Newton steps, uncertainty (docs/architecture.md).
-
-It learns of the table through its gate alone.
-"""
+"""The default fit: a start, a whitening, Newton steps, a check, and the errors (docs/architecture.md)."""
 
 from __future__ import annotations
 
@@ -18,22 +15,29 @@ from issp_spark.mechanism.outcome import Outcome
 from issp_spark.privacy.ledger import refusal
 from issp_spark.privacy.renyi import Terms
 from issp_spark.privacy.renyi_ledger import noise_for
+from issp_spark.recipe import clipping, covariance, hessian, totals
+from issp_spark.recipe.covariance import Estimate
+from issp_spark.recipe.design import Design
+from issp_spark.recipe.hessian import Geometry
+from issp_spark.recipe.solver import EARLY, Solver, moved
 from issp_spark.recipe.start.gradual import gradual_start
 from issp_spark.recipe.start.issp import StartRecipe, issp_start
-from issp_spark.recipe.start.start import Design, Start, penalty_rows, view_of
-from issp_spark.recipe import clipping, covariance, hessian, totals
-from issp_spark.recipe.solver import Solver
+from issp_spark.recipe.start.start import Start, penalty_rows, view_of
 from issp_spark.rounds.terms import Spread
-from issp_spark.scan.factors import invert, triangular
+from issp_spark.scan.factors import triangular
 
 log = logging.getLogger("issp_spark")
+
+FEWEST, FEWEST_A_TERM = 60, 3.5  # times σ₁, and times σ₁ √r (d + 1)^1.5: together, the fewest units for a fit
+SPREAD_PART = 0.025  # for robust errors; classical ones give it to Σ e², so the estimates are the same
+UNSEEN = 10  # times σ₁: about how many units can have a label apart from all the others and not be seen
+FREEDOM = (10, 10_000)  # the range of the degrees of freedom
 
 
 def least_units(terms: Terms, dimension: int, sides: int) -> int:
     """Below this the noise in any Gram round is as large as the matrix."""
-    return math.ceil(
-        max(noise_for(terms) * (60 + 3.5 * math.sqrt(sides) * (dimension + 1) ** 1.5), 4 * dimension + 10)
-    )
+    least = noise_for(terms) * (FEWEST + FEWEST_A_TERM * math.sqrt(sides) * (dimension + 1) ** 1.5)
+    return math.ceil(max(least, 4 * dimension + 10))
 
 
 def scan_depth(terms: Terms) -> int:
@@ -41,80 +45,125 @@ def scan_depth(terms: Terms) -> int:
     return min(StartRecipe(terms, 1, 1, math.inf).depth, 5000)
 
 
-def find_start(gate: Gate, options: FitOptions) -> Start:
+def find_start(gate: Gate, options: FitOptions, design: Design) -> Start:
     terms = gate.terms
     if gate.units < (least := least_units(terms, gate.dimension, gate.sides)):
         reason = refusals.too_small(gate.units, least, gate.by_person)
         raise refusal(reason, terms.epsilon, terms.delta, share=terms.share)
-
     log.info("Finding a first fit", extra={"done": 0.4})
-    start = None
-    if options.method == "auto":
-        start = issp_start(gate, StartRecipe(terms, gate.dimension, gate.sides, gate.units, gate.dimension > 64 and not gate.fits_on_driver))
-    if start is None:
-        start = gradual_start(gate, Design(), options.ridge)
+    start = issp_start(gate) if options.method == "auto" else None
+    start = start or gradual_start(gate, design, options.ridge)
+    log.info("Refining the fit", extra={"done": 0.6})
     return start
 
 
-SPREAD_PART = hessian.T("SP",0.025)
-def fit_refined(gate: Gate, options: FitOptions) -> Outcome:
-    start = find_start(gate, options)
-    log.info("Refining the fit", extra={"done": 0.6})
-    view = view_of(start.factor, gate.intercept)
+def fit_refined(gate: Gate, options: FitOptions, design: Design) -> Outcome:
+    start = find_start(gate, options, design)
+    view, root = view_of(start.factor, gate.intercept), start.factor[:-1, :-1]
     penalty = penalty_rows(options.ridge, gate.dimension, gate.intercept)
-    geometry = hessian.find_geometry(gate, view, start.factor[:-1, :-1], start.supports, penalty)
+    geometry = hessian.find_geometry(
+        gate, view, root, hessian.leverage_limit(gate, view), start.supports, penalty
+    )
+    # Were the few units with a label of their own all clipped, the steps would fit the others exactly.
     pull = start.label_size * math.sqrt(gate.dimension / gate.units) / view.scale
-    rare = 0 < start.label_reach < 2 * clipping.units_to_clip(gate.sigma(), gate.dimension, gate.units)
-    solver = Solver(gate, view, geometry, pull * rare * hessian.T("RP",1))
-    rough = solver.approach()
+    sparse = 0 < start.label_reach < 2 * clipping.rough_units(gate)
+    solver = Solver(gate, view, geometry, sparse * pull / 2)
+    hidden = 0.0 if start.label_reach else UNSEEN * gate.sigma() * pull
+
+    outcome, found, squares = finish(gate, options, start, geometry, solver, totals.SUM_PART, hidden)
+    if options.ridge:
+        return outcome
+    constant = (
+        np.eye(gate.dimension)[0] if gate.intercept else None if gate.fixed_effects else design.constant
+    )
+    explained = 0.0
+    if constant is None or gate.dimension > 1:
+        explained = totals.explained_squares(gate, found, geometry.root, constant, gate.left)
+    assert outcome.rows is not None
+    rows = max(outcome.rows - gate.units * gate.fixed_effects, 1)
+    rmse = view.scale * math.sqrt(squares / rows)
+    return replace(outcome, plan=gate.plan(), rmse=rmse, r2=float(explained / (explained + squares)))
+
+
+def finish(
+    gate: Gate,
+    options: FitOptions,
+    start: Start,
+    geometry: Geometry,
+    solver: Solver,
+    kept: float,
+    hidden: float = 0.0,
+) -> tuple[Outcome, Estimate, float]:
+    """The steps and the errors of any family, for all but `kept`. Also gives Σ e², in the view's units.
+
+    `hidden` is how much clipping may cut from units too few to count.
+    """
+    rough, _ = solver.approach()
+    total_part = totals.BOUND_PART + totals.SUM_PART
+    kept += total_part * (1 + gate.by_person) + SPREAD_PART
     hessian_part = hessian.hessian_part(gate, geometry.limit)
-    totals_part = totals.BOUND_PART * (1 + gate.by_person) + totals.SUM_PART * (2 + gate.by_person)
-    path, clipped = solver.finish(rough, hessian_part + clipping.CHECK_PART + totals_part + SPREAD_PART)
-    if not start.label_reach:
-        clipped = replace(clipped, far=True, excess=max(clipped.excess, 10 * gate.sigma() * pull))
+    path = solver.finish(rough, kept + clipping.CHECK_PART + hessian_part)
 
     log.info("Estimating the errors", extra={"done": 0.85})
-    middle = path.moved(path.places[len(path.places) // 3 :].mean(axis=0))
-    found = covariance.estimate(path, hessian.measure_hessian(gate, middle, geometry, clipped.bound, hessian_part))
-    view = found.view
-    clipped = clipping.checked(gate, view, clipped)
+    view = moved(path.view, path.places[2 * EARLY :].mean(axis=0))
+    gate = solver.gate_at(view)
+    clipped = clipping.check(gate, view, path.bound, path.tail, spare=hessian_part / 2)
+    if hidden or solver.exact:
+        clipped = clipped._replace(excess=max(clipped.excess, hidden), far=True)
+    found = covariance.estimate(
+        path, hessian.measure_hessian(gate, view, geometry, path.bound, gate.left - kept)
+    )
+    view, sample = found.view, gate.sample() if gate.by_person else gate
+    rows = totals.count_rows(sample, view) * gate.units / sample.units if gate.by_person else gate.units
     people = round(gate.units) if gate.by_person else None
-    rows = totals.count_rows(gate, view) if gate.by_person else gate.units
     if options.ridge:
-        return Outcome(view.coefficients, gate.plan(), round(rows), people=people, start=start.kind)
+        return (
+            Outcome(view.coefficients, gate.plan(), round(rows), people=people, start=start.kind),
+            found,
+            0.0,
+        )
+
     robust = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust"
-    squares, noise = totals.residual_squares(gate, view, clipped, totals.SUM_PART + SPREAD_PART * (not robust))
-    freedom = max(rows - gate.dimension - gate.units * gate.fixed_effects, 1)
-    values = np.maximum(found.hessian.values, found.hessian.noise)
-    wobble = (found.hessian.noise / np.median(found.divisors)) ** 2
+    squares, noise = totals.residual_squares(
+        gate, view, clipped, totals.SUM_PART + SPREAD_PART * (not robust)
+    )
+    variance = squares / max(rows - gate.dimension - gate.units * gate.fixed_effects, 1)
+    doubt = (
+        found.hessian.noise / np.median(found.divisors)
+    ) ** 2  # the squared relative error of a standard error
     if robust:
-        asked = Spread(geometry.pull_limit, clipped.bound)
-        spread = covariance.robust_spread(gate.ask(view, "spread", asked, SPREAD_PART), gate.noise(asked, SPREAD_PART), found.hessian)
+        spread = _robust_spread(gate, found, Spread(geometry.pull_limit, path.bound), variance, start)
+    elif gate.family == "gaussian":
+        spread, doubt = np.diag(found.hessian.values * variance), doubt + (noise / squares / 2) ** 2
     else:
-        spread = np.diag(values * squares / freedom)
-        wobble += (noise / squares / 2) ** 2
-    constant = np.eye(gate.dimension)[0] if gate.intercept else None
-    explained = totals.explained_squares(gate, found, geometry.root, constant, gate.left)
-    from_noise = float(found.variances @ (values / found.divisors**2))
-    explained = max(explained - from_noise, 0.0)
-    errs = covariance.errors(found, spread, clipped)
+        spread = np.diag(found.hessian.values / view.scale**2)
+    errors = covariance.errors(found, spread, clipped)
     verdict = covariance.identify(found, start, geometry.root, gate.units)
-    root = triangular(np.hstack([errs.sampling, errs.privacy, verdict.unknown]).T).T
-    errors = np.hypot.reduce(np.abs(root), axis=1)
-    shares = 1 - (np.hypot.reduce(np.abs(errs.sampling), axis=1) / errors) ** 2
-    global DEBUG
-    DEBUG = locals()
-    return Outcome(
+    root = triangular(np.hstack([errors.sampling, errors.privacy, verdict.unknown]).T).T
+    sizes, sampling = (np.hypot.reduce(np.abs(each), axis=1) for each in (root, errors.sampling))
+    outcome = Outcome(
         coefficients=verdict.coefficients,
         plan=gate.plan(),
         rows=round(rows),
-        standard_errors=np.where(verdict.unidentified, np.inf, errors),
-        noise_share=np.clip(shares, 0.0, 1.0),
-        degrees_of_freedom=int(min(max(1 / (2 * wobble), 10), gate.units, 10_000)),
-        rmse=view.scale * math.sqrt(squares / (rows - gate.units * gate.fixed_effects)),
-        r2=explained / (explained + squares),
+        standard_errors=np.where(verdict.unidentified, np.inf, sizes),
+        noise_share=np.clip(1 - (sampling / sizes) ** 2, 0.0, 1.0),
+        degrees_of_freedom=int(min(np.clip(1 / (2 * doubt), *FREEDOM), gate.units)),
         covariance_root=root,
         people=people,
         start=start.kind,
-        clipping_mattered=errs.clipping_mattered or solver.exact,
+        clipping_mattered=errors.clipping_mattered,
     )
+    return outcome, found, squares
+
+
+def _robust_spread(gate: Gate, found: Estimate, asked: Spread, variance: float, start: Start) -> np.ndarray:
+    """No summary can answer this round, so it goes to the sample wherever that is precise enough."""
+    sample = gate.sample()
+    growth, whole = (
+        gate.units / sample.units,
+        variance * np.median(found.hessian.values) + found.variances.min(),
+    )
+    if start.supports.reach.size or growth * gate.noise(asked, SPREAD_PART) > 2 * hessian.NOISE * whole:
+        sample, growth = gate, 1.0
+    noisy = growth * sample.ask(found.view, "spread", asked, SPREAD_PART)
+    return covariance.robust_spread(noisy, growth * gate.noise(asked, SPREAD_PART), found.hessian)

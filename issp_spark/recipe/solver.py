@@ -1,17 +1,18 @@
-"""Noisy Newton steps on the clipped estimating equation.
+"""Noisy Newton steps on the clipped estimating equation, for least squares, logit and Poisson alike.
 
-With A the whitening, a unit's pull is p = min(1, L / ‖XA‖²) (XA)ᵀ(y − μ) / s. The fit is the root β* of
+With A the whitening and μ a row's mean, a unit's pull is p = min(1, L / ‖U‖²) (XA)ᵀ(y − μ) / s, where U = √μ′ XA.
+The fit is the root β* of
 
-    g(β) = Σ min(1, C / ‖p‖) p − ridge.
+    g(β) = Σ min(1, C / ‖p‖) p − the ridge's gradient.
 
-Near the root g(β) = J (θ* − θ), where θ = A⁻¹β / s and J is the Hessian. A step asks for g(β_t) + ξ_t and moves by
-a gain times that. The last steps all have one part, and their means over t obey
+Near the root g(β) = J (θ* − θ), where θ = A⁻¹β / s and J is the Hessian. A step asks for g(β_t) + ξ_t, and moves θ
+by a gain times that over what is known of J. Cheap steps come first. Over the last steps, the means obey
 
     ḡ = J (θ* − θ̄) + ξ̄,    so the estimate    θ̂ = θ̄ + Ĵ⁻¹ḡ    has the error    J⁻¹ξ̄ + (Ĵ⁻¹ − J⁻¹) ḡ.
 
 ξ̄ is the noise of one gradient that had all their budget, so none of it is wasted. The steps drive ḡ towards 0, so
-an error in Ĵ hardly moves the estimate; and ḡ is released, so the errors can allow for what is left (Polyak and
-Juditsky's averaging, with one Newton step from the mean).
+an error in Ĵ hardly moves the estimate; and ḡ is released, so the errors can allow for what is left. This is the
+averaging of Polyak and Juditsky (1992), with one Newton step from the mean.
 """
 
 from __future__ import annotations
@@ -22,19 +23,24 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.mechanism.gate import Gate
-from issp_spark.recipe.clipping import REACH, Clipping, choose_clipping, far_units, rough_bound, usual_bound
-from issp_spark.recipe.hessian import Geometry, T
-from issp_spark.recipe.spectra import part_for
+from issp_spark.recipe import clipping
+from issp_spark.recipe.clipping import Tail
+from issp_spark.recipe.hessian import Geometry
+from issp_spark.recipe.spectra import part_for, shrunk
 from issp_spark.recipe.start.start import least_scale
 from issp_spark.rounds.terms import Gradient
 from issp_spark.rounds.views import View
+from issp_spark.scan.factors import invert
 
-FIRST_PART = T("FP",0.008)  # of a first step, at least
-FIRST_UNTIL = 0.4  # of the allowance is left
-SETTLED = T("SET",0.25)  # of the residuals' size: a smaller move leaves the pulls' sizes as they were
-COLLAPSE = 30.0  # a fall in C that suggests a fit of some units that leaves the others behind
-STEPS, GAIN = int(T("ST",12)), T("GAIN",0.5)
-LEAST_DIVISOR = T("LD",0.3)  # of a step along a direction that few units reach
+CHEAP_PARTS = (0.008, 0.05)  # the least and the most for one cheap step
+CHEAP_UNTIL = 0.4  # of the allowance is left
+LOST = 2.0  # a gradient within this many times the length of its noise is lost in it
+SETTLED = 0.25  # of the residuals' size: a shorter move leaves the pulls about as they were
+COLLAPSE = 30.0  # a fall in C so great that the steps may be fitting most units exactly, and leaving the rest
+STEPS, EARLY, GAIN = 12, 2, 0.5  # the last steps, those of them before C is chosen, and their least gain
+LEAST_DIVISOR = 0.3  # of a step along a direction that few units reach
+LONGEST = 0.7  # the most that a step moves η, as a root mean square over rows; μ′ would change too much
+STALE = 0.3  # a move in η, at leverage L, after which a logit or Poisson model is linearised again
 
 
 class Path(NamedTuple):
@@ -44,9 +50,8 @@ class Path(NamedTuple):
     places: np.ndarray  # θ_t
     gradients: np.ndarray
     sigmas: np.ndarray  # their noise
-
-    def moved(self, step: np.ndarray) -> View:
-        return moved(self.view, step)
+    bound: float  # C
+    tail: Tail
 
 
 def moved(view: View, step: np.ndarray) -> View:
@@ -54,59 +59,89 @@ def moved(view: View, step: np.ndarray) -> View:
 
 
 class Solver:
-    def __init__(self, gate: Gate, view: View, geometry: Geometry, least: float) -> None:
-        self.least = least
-        self.gate, self.view, self._geometry = gate, geometry.view(view), geometry
-        self.exact = False  # whether the pulls vanished: all but a few units are fitted with no error
+    """`least` is a floor on C. `slope` is Σ μ′ over the rows, roughly; least squares has no need of it."""
+
+    def __init__(
+        self, gate: Gate, view: View, geometry: Geometry, least: float, slope: float = math.inf
+    ) -> None:
+        self.view, self.least = view._replace(whitener=invert(geometry.root)), least
+        self.exact = (
+            False  # whether the pulls vanished: all units but a few unseen ones are fitted with no error
+        )
+        self._gate, self._geometry = gate, geometry
+        self._working, self._since = gate.linearised(view.coefficients), view.coefficients
+        self._eta = view.scale / math.sqrt(slope)  # how far a step of length 1 moves η
         values, vectors = np.linalg.eigh(geometry.gram)
         self._inverse = (vectors / np.maximum(values, LEAST_DIVISOR)) @ vectors.T
+        self._gain, self._last = 1.0, np.zeros(gate.dimension)
 
-    def _gradient(self, clip: float, part: float) -> tuple[np.ndarray, float]:
-        asked, view, penalty = Gradient(self._geometry.pull_limit, clip), self.view, self._geometry.penalty
-        ridge = (penalty @ view.whitener).T @ (penalty @ view.coefficients) / view.scale
-        return self.gate.ask(view, "gradient", asked, part) - ridge, self.gate.noise(asked, part)
+    def gate_at(self, view: View) -> Gate:
+        """The table as it is linearised near `view`. On a large table each new one costs a pass."""
+        distance = np.linalg.norm(self._geometry.root @ (view.coefficients - self._since)) / view.scale
+        if distance * self._eta * math.sqrt(self._geometry.limit * self._gate.units) > STALE:
+            self._working, self._since = self._gate.linearised(view.coefficients), view.coefficients
+        return self._working
 
     def _rough_bound(self, guess: float) -> float:
-        gate, view = self.gate, self.view
-        self._rounding = least_scale(self._geometry.root, view.coefficients) / view.scale / gate.units
-        return max(rough_bound(gate, view, self._geometry.pull_limit, guess, max(guess / REACH, self._rounding)), self.least)
+        gate, limit = self.gate_at(self.view), self._geometry.pull_limit
+        return clipping.rough_bound(gate, self.view, limit, guess, max(self._rounding(), self.least))
 
-    def approach(self) -> float:
-        """Take cheap steps until the gradient is lost in its noise. Returns their last C."""
-        gate, limit, dimension = self.gate, self._geometry.pull_limit, self.gate.dimension
-        clip = watched = usual_bound(gate)
-        part = part_for(gate.noise(Gradient(limit, clip)) * math.sqrt(dimension), 2 * SETTLED, FIRST_PART, 0.05)
-        stale = True
+    def _rounding(self) -> float:
+        """A pull below this is rounding, which no step can mend."""
+        return least_scale(self._geometry.root, self.view.coefficients) / self.view.scale / self._gate.units
+
+    def _gradient(self, bound: float, part: float) -> tuple[np.ndarray, float, bool]:
+        """A noisy gradient, its noise, and whether it is lost in that."""
+        gate, view, penalty = self.gate_at(self.view), self.view, self._geometry.penalty
+        asked = Gradient(self._geometry.pull_limit, bound)
+        gradient, sigma = gate.ask(view, "gradient", asked, part), gate.noise(asked, part)
+        gradient -= (penalty @ view.whitener).T @ (penalty @ view.coefficients) / view.scale
+        lost = bool(np.linalg.norm(gradient) < sigma * (LOST * math.sqrt(gate.dimension) + 1))
+        # A gradient that points back along the last one shows a step that went too far.
+        if not lost and gradient @ self._last < 0:
+            self._gain /= 1 + min(-(gradient @ self._last) / (self._last @ self._last), 1)
+        self._last = gradient * (not lost)
+        return gradient, sigma, lost
+
+    def _move(self, gradient: np.ndarray, gain: float) -> np.ndarray:
+        step = gain * self._inverse @ gradient
+        step /= max(1.0, np.linalg.norm(step) * self._eta / LONGEST)
+        self.view = moved(self.view, step)
+        return step
+
+    def approach(self, most: float = math.inf) -> tuple[float, bool]:
+        """Take at most so many cheap steps. Returns their last C, and whether the gradient is lost in its noise."""
+        gate, done = self._gate, 0
+        bound = usual = watched = clipping.USUAL * clipping.typical_pull(gate)
+        # A step's noise should be small beside the residuals, or it would set C.
+        noise = gate.noise(Gradient(1.0, usual)) * math.sqrt(gate.dimension)
+        part, stale = part_for(noise, 2 * SETTLED, *CHEAP_PARTS), True
         while True:
             if stale:
-                clip = self._rough_bound(clip)
-            if clip < watched / COLLAPSE:
-                if far_units(gate, self.view, limit, clip * COLLAPSE / 4, 0.015):
-                    return clip
-                watched = 0
-            gradient, sigma = self._gradient(clip, part)
-            sizes = np.square(gradient / sigma)
-            step = self._inverse @ gradient * max(1 - dimension / max(sizes.sum(), 1e-300), 0.0)
-            self.view = moved(self.view, step)
-            stale = np.linalg.norm(step) > SETTLED * clip / usual_bound(gate) and clip > self.least
-            lost = sizes.sum() < T("LOST",4) * dimension + 10
-            if (lost and not stale) or gate.left < FIRST_UNTIL or clip < 2 * self._rounding:
-                self.exact = bool(stale or clip < 2 * self._rounding) and clip < usual_bound(gate) / COLLAPSE
-                return clip
+                bound = self._rough_bound(bound)
+            if bound < watched / COLLAPSE:
+                watched, above = 0.0, bound * COLLAPSE / clipping.ROUGHER
+                if clipping.far_units(self.gate_at(self.view), self.view, above, clipping.COUNT_PART)[1]:
+                    self.least = above
+                    return above, True
+            gradient, sigma, lost = self._gradient(bound, part)
+            step = self._move(shrunk(gradient, gate.dimension * sigma**2), self._gain)
+            falling = np.linalg.norm(step) > SETTLED * bound / usual and bound > self.least
+            stale, rounded = bool(falling), bound < 2 * self._rounding()
+            if (lost and not stale) or rounded or (done := done + 1) >= most or gate.left < CHEAP_UNTIL:
+                self.exact = (stale or rounded) and bound < usual / COLLAPSE
+                return bound, lost
 
-    def finish(self, rough: float, kept: float) -> tuple[Path, Clipping]:
-        """Spend all but `kept` on the last steps."""
-        gate, first, places, gradients, sigmas = self.gate, self.view, [np.zeros(self.gate.dimension)], [], []
-        clip, early = rough * T("EC",1.35), int(T("EARLY",2))
+    def finish(self, rough: float, kept: float) -> Path:
+        """Spend all but `kept` on the last steps. C is chosen after the first few, once rare groups are fitted."""
+        gate, first, place = self._gate, self.view, np.zeros(self._gate.dimension)
+        bound, taken = rough * math.sqrt(2), []
         for done in range(STEPS):
-            if done == early:
-                rough = self._rough_bound(rough) if early else rough
-                clipping = choose_clipping(gate, self.view, self._geometry.pull_limit, rough)
-                clip = clipping.bound
-            gradient, sigma = self._gradient(clip, (gate.left - kept - 0.05 * (done < early)) / (STEPS - done))
-            step = max(1 / (done + 1), GAIN) * self._inverse @ gradient
-            self.view = moved(self.view, step)
-            places.append(places[-1] + step)
-            gradients.append(gradient)
-            sigmas.append(sigma)
-        return Path(first, np.array(places[:-1]), np.array(gradients), np.array(sigmas)), clipping
+            if done == EARLY:
+                rough, limit = self._rough_bound(rough), self._geometry.pull_limit
+                bound, tail = clipping.find_bound(self.gate_at(self.view), self.view, limit, rough)
+            gradient, sigma, _ = self._gradient(bound, (gate.left - kept) / (STEPS - done))
+            taken.append((place, gradient, sigma))
+            place = place + self._move(gradient, self._gain * max(1 / (done + 1), GAIN))
+        places, gradients, sigmas = map(np.array, zip(*taken, strict=True))
+        return Path(first, places, gradients, sigmas, bound, tail)

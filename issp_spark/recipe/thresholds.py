@@ -12,6 +12,7 @@ from issp_spark.rounds.terms import Tally
 from issp_spark.rounds.views import View
 
 RATIO = 2 ** (1 / 6)  # between the points of a grid
+REACH = 1e3  # how far from its guess a threshold is sought
 CAP = 24  # noise scales above the target; a point that more units exceed has under 4e-11 of the best one's weight
 
 
@@ -25,7 +26,9 @@ class Prior(NamedTuple):
     fall: float = 1.0  # and above it, where a draw cannot tell one point beyond all units from another
 
 
-def quantile(gate: Gate, view: View, key: str, target: float, prior: Prior, part: float, limit: float = MOST) -> float:
+def quantile(
+    gate: Gate, view: View, key: str, target: float, prior: Prior, part: float, limit: float = MOST
+) -> float:
     """About the value that the keys of `target` units exceed. `limit` is the L of a pull."""
     low = min(max(prior.low, LEAST), MOST / 2)
     grid = low * RATIO ** np.arange(math.log(min(max(prior.high, 2 * low), MOST) / low, RATIO))

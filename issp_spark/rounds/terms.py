@@ -50,11 +50,14 @@ class Gram(NamedTuple):
 
     limit: float  # L
     clip: float | None = None
+    pull_limit: float | None = None  # the L of that pull, if it is another
 
     def total(self, seen: Seen) -> np.ndarray:
         weights = seen.shrink(self.limit)
         if self.clip is not None:  # a shortened pull can still turn, if the unit has several rows
-            weights *= _kept(seen.pulls(1e30), self.clip) ** (2 if seen.by_person else 8)
+            weights *= _kept(seen.pulls(self.pull_limit or self.limit), self.clip) ** (
+                2 if seen.by_person else 8
+            )
         return seen.gram(weights)
 
     def sensitivity(self, sides: int) -> float:

@@ -3,31 +3,39 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from issp_spark.mechanism.gate import Gate
-from issp_spark.recipe.hessian import T
-from issp_spark.recipe.spectra import denoised, part_for
-from issp_spark.recipe.start.scaling import Columns, find_columns, occupied
-from issp_spark.recipe.start.start import TIGHT, Design, Start, least_scale, penalty_rows, view_of
-from issp_spark.recipe.supports import Supports
+from issp_spark.recipe.design import Design
+from issp_spark.recipe.spectra import Spectrum, denoised, part_for
+from issp_spark.recipe.start.scaling import Columns, find_columns, occupied, size_of
+from issp_spark.recipe.start.start import TIGHT, Start, least_scale, penalty_rows, view_of
+from issp_spark.recipe.start.supports import Supports
 from issp_spark.rounds.histograms import EXPONENTS, Sizes
 from issp_spark.rounds.terms import JointGram
 from issp_spark.scan.factors import invert, triangular
 
-NOISE_NORM = T("NN",0.25)  # of a round's noise matrix, as far as its part allows
-LEAST_PART, MOST_PART = 0.002, T("MP",0.06)  # of a round
-WHITENING_PART = T("WHP",0.3)  # of them all
-VISIBLE = T("VIS",0.4)  # an eigenvalue that is not lost, beside the median
-MOST_ROUNDS = 10
+NOISE_NORM = 0.25  # of a round's noise matrix, as far as its part allows
+LEAST_PART, MOST_PART = 0.002, 0.06  # of a round
+WHITENING_PART, MOST_ROUNDS = 0.3, 10  # of them all
+VISIBLE = 0.4  # an eigenvalue that is not lost, beside the median
 LEAST_EIGENVALUE = 1e-3  # so that no round stretches a direction too far to undo
-PROBE_PART = 0.02
+PROBE_PART, PROBED = 0.02, 30.0  # a direction stretched this far beyond its columns' sizes is looked at again
+ASIDE = 1e3  # how far the columns that a round leaves out are scaled down
 
 
-def _round(gate: Gate) -> tuple[JointGram, float]:
-    """The Gram round of the start, and its part. Where the least part is more than enough, L rises."""
-    width = gate.dimension + 1
+class Whitening(NamedTuple):
+    factor: np.ndarray
+    # Of the last round:
+    stretched: np.ndarray  # the whitener
+    lost: np.ndarray  # the changes in β that it could not make white
+    flat: np.ndarray  # those along which it saw nothing at all
+
+
+def _round(gate: Gate, width: int) -> tuple[JointGram, float]:
+    """A Gram round on so many columns, and its part. Where the least part is more than enough, L rises."""
     tight = TIGHT * width / gate.units
     noise = math.sqrt(2 * width) * gate.noise(JointGram(tight))
     part = part_for(noise, NOISE_NORM, LEAST_PART, MOST_PART)
@@ -35,84 +43,112 @@ def _round(gate: Gate) -> tuple[JointGram, float]:
 
 
 def gradual_start(whole: Gate, design: Design, ridge: float) -> Start:
-    sample = whole.sample()
-    gate = sample if _round(sample)[1] < MOST_PART / 2 else whole
-    asked, part = _round(gate)
+    sample, width = whole.sample(), whole.dimension + 1
+    gate = sample if _round(sample, width)[1] < MOST_PART / 2 else whole
+    units, growth = 1 / _round(gate, width)[0].limit, whole.units / gate.units
     columns = find_columns(sample, whole, design).times(gate.units / sample.units)
-    penalty = np.pad(penalty_rows(ridge * gate.units / whole.units, gate.dimension, gate.intercept), ((0, 0), (0, 1)))
+    penalty = np.pad(penalty_rows(ridge / growth, gate.dimension, gate.intercept), ((0, 0), (0, 1)))
     every = Supports(invert(columns.basis), columns.reach)
-    rare = every.among(columns.reach < 1 / asked.limit)
-    factor = rare.raised(triangular(np.vstack([columns.rows, penalty])), 1 / asked.limit)
-    factor, stretched, lost = _whiten(gate, factor, rare, penalty, asked, part)
+    factor = triangular(np.vstack([columns.rows, penalty]))
 
-    more = _overstretched(gate, factor, columns, lost, asked.limit)
-    rows = more.rows(factor, 1 / asked.limit)
-    rows[:, -1] = gate.intercept * rows[:, 0] * columns.basis[0, -1] / columns.basis[0, 0]  # β drifted along them
-    rare, growth = rare.among(rare.directions[-1] == 0).plus(more), whole.units / gate.units
+    # A round's noise grows as its columns to the power 1.5. Where most are white already, the rest go first.
+    others, budget = np.flatnonzero(~columns.white), WHITENING_PART
+    if 2 * len(others) <= width and not ridge:
+        left = gate.left
+        factor = _whiten_some(gate, factor, every, others)
+        budget -= left - gate.left
+    rare = every.among(columns.reach < units)
+    found = _whiten(gate, rare.raised(factor, units), np.arange(width), rare, penalty, max(budget, MOST_PART))
+
+    more = _overstretched(gate, found, columns, 1 / units)
+    rows = more.rows(found.factor, units)
+    centre = gate.intercept * columns.basis[0, -1] / columns.basis[0, 0]
+    rows[:, -1] = centre * rows[:, 0]  # β has drifted along these, so it is drawn back towards no effect
+    rare = rare.among(rare.directions[-1] == 0).plus(more)
     return Start(
         kind="gradual",
-        factor=triangular(np.vstack([factor, rows])) * math.sqrt(growth),
+        factor=triangular(np.vstack([found.factor, rows])) * math.sqrt(growth),
         supports=Supports(rare.directions[:-1], rare.reach * growth),
         unseen=every.directions[:-1, np.flatnonzero(~columns.seen[:-1])],
-        lost=lost / math.sqrt(growth),
-        stretched=stretched / math.sqrt(growth),
+        lost=found.lost / math.sqrt(growth),
+        stretched=found.stretched / math.sqrt(growth),
+        label_centre=centre,
         label_reach=columns.reach[-1] * growth * columns.seen[-1],
         label_size=columns.basis[-1, -1],
     )
 
 
+def _whiten_some(gate: Gate, factor: np.ndarray, every: Supports, some: np.ndarray) -> np.ndarray:
+    """`factor` with the columns `some`, which include the intercept and the label, whitened among themselves."""
+    rare = every.among(
+        np.isin(np.arange(len(factor)), some) & (every.reach < 1 / _round(gate, len(some))[0].limit)
+    )
+    factor, others = factor.copy(), np.setdiff1d(np.arange(len(factor)), some)
+    means, rows = factor[0, others] / factor[0, 0], factor[others]
+    factor[0, others], factor[others] = 0.0, ASIDE * rows
+    factor = _whiten(gate, factor, some, rare, np.empty((0, len(factor))), WHITENING_PART / 2).factor
+    factor[0, others], factor[others] = factor[0, 0] * means, rows
+    return factor
+
+
 def _whiten(
-    gate: Gate, factor: np.ndarray, supports: Supports, penalty: np.ndarray, asked: JointGram, part: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The new factor; and of the last round the whitener, and the changes in β that it could not see."""
-    stuck = 0
-    for done in range(1, min(MOST_ROUNDS, round(WHITENING_PART / part)) + 1):
-        view = view_of(factor, gate.intercept)
+    gate: Gate, factor: np.ndarray, some: np.ndarray, rare: Supports, penalty: np.ndarray, budget: float
+) -> Whitening:
+    """Gram rounds on the columns `some`, each under the whitening that those before it gave."""
+    (asked, part), block, least = _round(gate, len(some)), np.ix_(some, some), 0.0
+    for done in range(1, min(MOST_ROUNDS, int(budget / part)) + 1):
+        view, change = view_of(factor, gate.intercept), np.eye(len(factor))
         ridge = penalty @ view.matrix
-        gram = gate.ask(view, "whitening", asked, part) + ridge.T @ ridge
+        gram = (gate.ask(view, "whitening", asked, part) + ridge.T @ ridge)[block]
         spectrum = denoised(gram[:-1, :-1], gate.noise(asked, part))
-        # An eigenvector is off by the noise in every other direction, so no less than this can show along it.
-        floor = min(max(spectrum.norm**2 / 2, spectrum.noise, LEAST_EIGENVALUE), VISIBLE)
-        values = np.maximum(spectrum.values, floor)
-        # The label's coefficients, along the directions where they stand out; then what is left of it.
-        along = spectrum.vectors.T @ gram[:-1, -1]
-        along *= ((values > VISIBLE) | (np.abs(along) > 3 * spectrum.noise)) / np.sqrt(values)
-        leaked = spectrum.noise**2 * np.sum(1 / values)
-        left = max(gram[-1, -1] - along @ along + leaked, 2 * max(spectrum.noise, leaked), LEAST_EIGENVALUE)
-        change = np.block([[spectrum.root(values), along[:, None]], [np.zeros(len(values)), math.sqrt(left)]])
-        factor = supports.raised(triangular(change @ factor), 1 / asked.limit, factor)
+        floor = min(max(2 * spectrum.leak, spectrum.noise, LEAST_EIGENVALUE), VISIBLE)
+        change[block] = _joint_root(gram, spectrum, floor)
+        factor = rare.raised(triangular(change @ factor), 1 / asked.limit, factor)
         factor[-1, -1] = max(factor[-1, -1], least_scale(factor[:-1, :-1], view.coefficients))
-        change = factor @ view.matrix
-        if T('V',0): print(np.round(spectrum.values,3), round(left,3))
+
+        change = (factor @ view.matrix)[block]
         values, vectors = np.linalg.eigh(change[:-1, :-1].T @ change[:-1, :-1])
-        lost = values <= max(VISIBLE * np.median(values), floor) * (1 + 1e-9)
-        tame = values[-1] < np.median(values) / VISIBLE*T("TAME",.8) + spectrum.noise
+        middle, flat = np.median(values), values < floor + spectrum.noise
+        lost = flat | (values < VISIBLE * middle)
+        # An eigenvalue that is plain to see, and does not rise when it is stretched, belongs to a few units.
+        stuck, least = min(values[0], least) > 2 * floor and values[0] < TIGHT * least, values[0]
+        tame = values[-1] < 2 * middle + spectrum.noise
         # Newton steps can finish a nearly perfect fit, so the label holds the rounds up only if they are cheap.
-        stuck = (stuck + 1) * bool(lost.any() and values[0] > 2 * floor)  # plain to see, yet stretched in vain
-        if tame and (stuck > 1 or not lost.any()) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
+        if tame and (stuck or not lost.any()) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
             break
-    return factor, view.whitener, view.whitener @ vectors[:, lost]
+    axes = view.whitener[:, some[:-1]] @ vectors
+    return Whitening(factor, view.whitener, axes[:, lost], axes[:, flat])
 
 
-def _overstretched(gate: Gate, factor: np.ndarray, columns: Columns, lost: np.ndarray, limit: float) -> Supports:
-    """Supports for the directions that the rounds stretched in vain, since they are collinear or few units reach them."""
-    view, size = view_of(factor, gate.intercept), len(factor)
+def _joint_root(gram: np.ndarray, spectrum: Spectrum, floor: float) -> np.ndarray:
+    """A root of a noisy Gram matrix with the label last. The label is fitted only where its fit stands out."""
+    values = np.maximum(spectrum.values, floor)
+    along = spectrum.vectors.T @ gram[:-1, -1]
+    along *= ((values > VISIBLE) | (np.abs(along) > 3 * spectrum.noise)) / np.sqrt(values)
+    leak = spectrum.noise**2 * np.sum(1 / values)
+    left = max(gram[-1, -1] - along @ along + leak, 2 * max(spectrum.noise, leak), LEAST_EIGENVALUE)
+    return np.block([[spectrum.root(values), along[:, None]], [np.zeros(len(values)), math.sqrt(left)]])
+
+
+def _overstretched(gate: Gate, found: Whitening, columns: Columns, limit: float) -> Supports:
+    """The directions that the rounds stretched in vain, since few units reach them or none do."""
+    view, size = view_of(found.factor, gate.intercept), len(found.factor)
     outputs, stretches, inputs = np.linalg.svd(columns.basis[:-1, :-1] @ view.whitener)
     stretches /= math.sqrt(limit)  # at 1, a unit as large as its columns has leverage L
     far = stretches > 2
-    if not far.any() or (stretches[0] < T("FARS",30) and not lost.size):
+    if not far.any() or (stretches[0] < PROBED and not found.lost.size):
         return Supports(np.empty((size, 0)), np.empty(0))
     directions = np.pad(view.whitener @ inputs[far].T / math.sqrt(limit), ((0, 1), (0, 0)))
     asked = Sizes(np.pad(directions, ((1 - view.intercept, 0), (0, 0))), np.full(far.sum(), 2.0))
     histograms, sigma = gate.ask(view, "sizes", asked, PROBE_PART), gate.noise(asked, PROBE_PART)
-    hidden = np.square(inputs[far] @ np.linalg.qr(factor[:-1, :-1] @ lost)[0]).sum(axis=1) > VISIBLE
-    found, reach = [], []
+    flat = np.square(inputs[far] @ np.linalg.qr(found.factor[:-1, :-1] @ found.flat)[0]).sum(axis=1) > VISIBLE
+    sized, reach = [], []
     for place, histogram in enumerate(histograms):
         full = occupied(histogram, sigma, round(math.log(stretches[place], 4)))
         if len(full) and EXPONENTS[full[-1]] > 1:
-            found.append(directions[:, place] / (T("TOP",.4) * 4.0 ** EXPONENTS[full[-1]]))
+            sized.append(directions[:, place] / size_of(full[-1]))
             reach.append(histogram[full].sum())
-        elif hidden[place]:  # back to the size of its largest column
-            found.append(directions[:, place] / (stretches[place] * np.abs(outputs[:, place]).max()))
+        elif flat[place]:  # back to the size of its largest column
+            sized.append(directions[:, place] / (stretches[place] * np.abs(outputs[:, place]).max()))
             reach.append(0.0)
-    return Supports(np.reshape(found, (-1, size)).T, np.array(reach))
+    return Supports(np.reshape(sized, (-1, size)).T, np.array(reach))

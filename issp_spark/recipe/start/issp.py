@@ -21,13 +21,20 @@ from issp_spark.privacy.ladder import ROUNDING_SLACK, Rung, Sensitivities
 from issp_spark.privacy.renyi import StartPlan, Terms
 from issp_spark.privacy.renyi_ledger import noise_for
 from issp_spark.recipe.start.start import Start
-from issp_spark.recipe.supports import Supports
+from issp_spark.recipe.start.supports import Supports
 from issp_spark.scan.factors import invert
 
-SELECT_PART, TEST_PART, RELEASE_PART = 0.025, 0.035, 0.03
-DEARER_PARTS = (0.05, 0.08, 0.12)  # of a wide table's release: the gradual start would take two more passes
+SELECT_PART, TEST_PART = 0.025, 0.035
+# The release takes the first of these that has a plan. The dearer ones need so many terms: they spare a wide table the
+# gradual start's passes, and a narrow one can start on a sample.
+RELEASE_PARTS = ((0.03, 0), (0.05, 32), (0.08, 64), (0.12, 64))
 GRID_RATIO = 2 ** (1 / 4)
-CLEARANCE = 1.08  # of a wide table's least threshold over that of light tails
+CLEARANCE = (
+    1.08  # of the least threshold over that of light tails: a scan can certify only those above the crowd
+)
+LEEWAY = 1.3  # ISSP is tried only if a threshold this far above that of light tails has a plan
+TARGET, ALLOWANCE, DEPTH = 4, 8, 20  # in spreads: the selection's aim, K_0, and about the most units removed
+HIGHEST = 0.01  # no higher threshold has a plan
 FIRST_CHANCE = 0.999  # p_0
 MOST_DRAWS = 10**7
 MOST_LEVELS = 20_000
@@ -51,7 +58,6 @@ class StartRecipe:
     dimension: int
     sides: int
     units: float
-    wide: bool = False
 
     @property
     def spread(self) -> float:
@@ -61,7 +67,7 @@ class StartRecipe:
     @property
     def depth(self) -> int:
         """About the most units that the start removes."""
-        return math.ceil(20 * self.spread)
+        return math.ceil(DEPTH * self.spread)
 
     @cached_property
     def chances(self) -> tuple[float, ...]:
@@ -71,33 +77,27 @@ class StartRecipe:
     @cached_property
     def selection(self) -> Selection | None:
         """None if even light tails would have no plan."""
-        terms, target = self.terms, round(4 * self.spread)
+        terms, target = self.terms, round(TARGET * self.spread)
         light = float(chdtri(self.dimension + 1, min(0.5, target / self.units))) / self.units
         # The test's δ_t is a cost too, and the filter's depth must stay a small part of the table.
         affordable = 0 < 2 * terms.delta_t < TEST_PART * terms.total
         if not (
             affordable
-            and 20 * self.depth < self.units
+            and DEPTH * self.depth < self.units
             and self.depth < MOST_LEVELS
-            and self.plan((1.4 if self.wide else 1.2) * light)
+            and self.plan(LEEWAY * light)
         ):
             return None
-        # On a wide table leverages crowd together, and a scan can certify only thresholds above the crowd.
-        lowest = CLEARANCE * light if self.wide else self.dimension / self.units
-        cap = math.ceil(target + self.spread * (6 + max(0.0, math.log(0.01 / lowest))))
-        highest = min(0.01, 1 / (2.2 * cap))
-        steps = math.floor(math.log(highest / lowest, GRID_RATIO))
-        if self.wide:
-            highest = lowest * GRID_RATIO**steps
-        else:
-            highest /= (1 + ROUNDING_SLACK) ** target  # which the ladder regains by the target
-        grid = tuple(highest / GRID_RATIO**step for step in range(steps, -1, -1))
+        lowest = CLEARANCE * light
+        cap = math.ceil(target + self.spread * (6 + max(0.0, math.log(HIGHEST / lowest))))
+        steps = math.floor(math.log(min(HIGHEST, 1 / (2.2 * cap)) / lowest, GRID_RATIO))
+        grid = tuple(lowest * GRID_RATIO**step for step in range(steps + 1))
         selection = Selection("joint", 2 / self.spread, grid, target, cap, 1)
-        return selection if grid and (not self.wide or self.plan_on(selection.ladders[0])) else None
+        return selection if grid and self.plan_on(selection.ladders[0]) else None
 
     @property
     def allowance(self) -> int:
-        return math.ceil(8 * self.spread)
+        return math.ceil(ALLOWANCE * self.spread)
 
     def plan_on(self, ladder: list[Rung]) -> StartPlan | None:
         """The plan that follows if a selection draws this ladder."""
@@ -120,7 +120,7 @@ class StartRecipe:
         if not found:
             return None
         bounds, plan = min(found, key=lambda pair: pair[0].gram)
-        plans = (self._noisy(plan, bounds, part) for part in (RELEASE_PART, *DEARER_PARTS * self.wide))
+        plans = (self._noisy(plan, bounds, part) for part, terms in RELEASE_PARTS if self.dimension > terms)
         return next(filter(None, plans), None)
 
     def _noisy(self, plan: StartPlan, bounds: Sensitivities, part: float) -> StartPlan | None:
@@ -142,8 +142,9 @@ class StartRecipe:
         )
 
 
-def issp_start(gate: Gate, recipe: StartRecipe) -> Start | None:
+def issp_start(gate: Gate) -> Start | None:
     """None where ISSP has no plan, or its test refuses. What it has spent by then stays spent."""
+    recipe = StartRecipe(gate.terms, gate.dimension, gate.sides, gate.units)
     selection = recipe.selection
     if selection is None:
         return None

@@ -4,24 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from issp_spark.recipe.supports import Supports
+from issp_spark.recipe.start.supports import Supports
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
 TIGHT = 1.5  # mean leverages: the least L, at which a Gram round has the least noise
 LEAST_SCALE = 1e-14  # of the terms that cancel in a residual; below this there is only rounding
-
-
-class Design(NamedTuple):
-    """What a formula says of its terms. Places and coefficients count the intercept first."""
-
-    categories: tuple[tuple[int, ...], ...] = ()  # sets of indicators, of which a row has at most one
-    constant: tuple[float, ...] | None = None  # the β under which every row is fitted as 1, if there is one
+TINY = 1e-110  # and a scale below this would underflow
 
 
 @dataclass(frozen=True)
@@ -33,8 +26,10 @@ class Start:
     unseen: np.ndarray  # those that move one column of unknown size alone
     lost: np.ndarray  # those that stayed lost in the noise, however far they were stretched
     stretched: np.ndarray  # the whitener that had them
-    label_reach: float = math.inf  # the units whose label is not at its centre
-    label_size: float = 0.0  # of one of those
+    # The label, where nearly all units share one value:
+    label_centre: float = 0.0
+    label_reach: float = math.inf  # the units that have another; 0 if they are too few to see
+    label_size: float = 0.0  # how far from the centre one of those is
 
 
 def view_of(factor: np.ndarray, intercept: bool) -> View:
@@ -44,7 +39,7 @@ def view_of(factor: np.ndarray, intercept: bool) -> View:
 
 
 def least_scale(root: np.ndarray, coefficients: np.ndarray) -> float:
-    return max(LEAST_SCALE * float(np.abs(root * coefficients).sum()), 1e-110)
+    return max(LEAST_SCALE * float(np.abs(root * coefficients).sum()), TINY)
 
 
 def penalty_rows(ridge: float, dimension: int, intercept: bool) -> np.ndarray:

@@ -8,7 +8,9 @@ import numpy as np
 
 from issp_spark.scan.factors import triangular
 
-STEADY = 0.1  # of the last whitening, added to a Gram matrix so that its noise cannot set the direction of a row
+STEADY = (
+    0.1  # of the last whitening, added to a Gram matrix so that its noise cannot set the direction of a row
+)
 
 
 class Supports(NamedTuple):
@@ -18,7 +20,9 @@ class Supports(NamedTuple):
     and never enter the fit.
     """
 
-    directions: np.ndarray  # one to a column: a β under which a unit that reaches it has a fitted value of about 1
+    directions: (
+        np.ndarray
+    )  # one to a column: a β under which a unit that reaches it has a fitted value of about 1
     reach: np.ndarray  # how many units do
 
     def plus(self, other: Supports) -> Supports:
@@ -27,7 +31,9 @@ class Supports(NamedTuple):
     def among(self, chosen: np.ndarray) -> Supports:
         return Supports(self.directions[:, chosen], self.reach[chosen])
 
-    def rows(self, factor: np.ndarray, units: float | np.ndarray, last: np.ndarray | None = None) -> np.ndarray:
+    def rows(
+        self, factor: np.ndarray, units: float | np.ndarray, last: np.ndarray | None = None
+    ) -> np.ndarray:
         """The rows that bring each direction of `factor` up to `units`. `last` is the factor that measured it.
 
         Each is a multiple of the mean row of its units, so it hides no collinearity among other columns.
@@ -39,7 +45,9 @@ class Supports(NamedTuple):
             rows += STEADY * (last @ directions).T @ last
         return rows * (np.sqrt(short[short > 0]) / np.einsum("ij,ji->i", rows, directions))[:, None]
 
-    def raised(self, factor: np.ndarray, units: float | np.ndarray, last: np.ndarray | None = None) -> np.ndarray:
+    def raised(
+        self, factor: np.ndarray, units: float | np.ndarray, last: np.ndarray | None = None
+    ) -> np.ndarray:
         return triangular(np.vstack([factor, self.rows(factor, units, last)]))
 
     def lowered(self, root: np.ndarray, units: np.ndarray) -> np.ndarray:
