@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from issp_spark.common.options import FitOptions
 from issp_spark.common.progress import progress_bar
 from issp_spark.fitting.driver import fit_table
+from issp_spark.fitting.layout import Layout
 from issp_spark.privacy.budget import Budget, BudgetPart, charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.recipe.design import Design
 from issp_spark.release import Release
 from issp_spark.scan.table import Table
 
@@ -34,7 +36,16 @@ class Input(NamedTuple):
     open: Callable[[Randomness, RenyiLedger | None], Opened]
     by_id: bool
     id_column: str | None = None
-    finds_levels: bool = False
+    layout: Layout | None = None  # of a formula
+
+    @property
+    def finds_levels(self) -> bool:
+        return bool(self.layout and self.layout.found_columns)
+
+    @property
+    def design(self) -> Design:
+        """Once it is open."""
+        return self.layout.design if self.layout else Design()
 
 
 def fit_input(given: Input, budget: Budget | None, progress: bool) -> Release:
@@ -52,5 +63,14 @@ def fit_input(given: Input, budget: Budget | None, progress: bool) -> Release:
     ):
         table, names, formula, _ = given.open(random, ledger)
         with table.keeping():
-            release = fit_table(table, names, options, random, by_id=by_id, ledger=ledger, formula=formula)
+            release = fit_table(
+                table,
+                names,
+                options,
+                random,
+                by_id=by_id,
+                ledger=ledger,
+                formula=formula,
+                design=given.design,
+            )
     return release._with_privacy({key: str(name) for key, name in named.items() if name is not None})

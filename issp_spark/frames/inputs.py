@@ -188,7 +188,7 @@ class _Rows:
                 x, factor_values(layout.response, table), names, coding, layout.options, random
             )
 
-        return Input(layout.options, open_table, by_id, self.id_column, bool(layout.found_columns))
+        return Input(layout.options, open_table, by_id, self.id_column, layout)
 
     def _marks(self, table: FrameColumns, layout: Layout, secret: int, marks: int, most: int) -> Marks:
         valid = np.ones(self.number, dtype=bool) if self.people is None else self.people >= 0

@@ -90,7 +90,7 @@ class Answers:
 
     def _next_view(self, view: View, asked: Round) -> View:
         """A guess at the view of the next rounds. A gradient is followed by a step, and any other round by none."""
-        if self._parts is None or not isinstance(asked, terms.Gradient) or asked.beyond:
+        if self._parts is None or not isinstance(asked, terms.Gradient):
             return view
         return stepped(*self._parts, view, asked)
 

@@ -139,14 +139,12 @@ class BulkSeen:
 
     def within(self, key: str, bound: float | np.ndarray) -> np.ndarray:
         """Whether no unit's key is over `bound`. The slack is for the rounding of norms, and for TINY in a pull."""
-        return np.asarray(self._keys[key] * (1 + 1e-9) + 1e-100 <= bound)
+        return np.asarray(self._keys.get(key, np.inf) * (1 + 1e-9) + 1e-100 <= bound)
 
     def part(self, asked: Round) -> np.ndarray | None:
         """The bulk's part of a round's sum, or None if it is in doubt. Shrinking only lowers a pull."""
         found, allowance = None, self._bulk.allowance
-        if isinstance(asked, terms.Gradient) and asked.beyond:
-            found = np.zeros(()) if self.within(terms.PULL, asked.beyond) else None
-        elif isinstance(asked, terms.Gram | terms.Gradient):
+        if isinstance(asked, terms.Gram | terms.Gradient):
             unclipped = asked.clip is None or self.within(terms.PULL, asked.clip)
             if not (unclipped and self.within(terms.LEVERAGE, asked.limit)):
                 return None

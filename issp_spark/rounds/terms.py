@@ -77,19 +77,16 @@ class JointGram(NamedTuple):
 
 
 class Gradient(NamedTuple):
-    """The pull, shortened to `clip`, less the pull shortened to `beyond`."""
+    """The pull, shortened to `clip`."""
 
     limit: float
     clip: float  # C
-    beyond: float = 0.0
 
     def total(self, seen: Seen) -> np.ndarray:
-        lengths = seen.pulls(self.limit)
-        kept = _kept(lengths, self.clip) - (_kept(lengths, self.beyond) if self.beyond else 0.0)
-        return seen.pull_sum(self.limit, kept)
+        return seen.pull_sum(self.limit, _kept(seen.pulls(self.limit), self.clip))
 
     def sensitivity(self, sides: int) -> float:
-        return sides * (self.clip - self.beyond)
+        return sides * self.clip
 
 
 class Spread(NamedTuple):

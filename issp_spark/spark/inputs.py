@@ -93,7 +93,7 @@ def spark_input(
         )
         return opened(wide, x, values[-1], coding)
 
-    return Input(layout.options, open_formula, by_id, privacy_id, bool(layout.found_columns))
+    return Input(layout.options, open_formula, by_id, privacy_id, layout)
 
 
 def _spelt_out(rows: DataFrame, factors: Features, coding: Coding) -> tuple[DataFrame, Features]:

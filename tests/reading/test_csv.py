@@ -83,7 +83,20 @@ def test_a_stray_quote_cannot_swallow_other_rows(spark, tmp_path):
 
 
 def test_what_is_no_number(spark):
-    texts = ["#DIV/0!", "about 5", "５円", "(15.5)", "15.5-", "12 kg", "$5", "5%", "1,23,4", "0x10", "1d", "-"]
+    texts = [
+        "#DIV/0!",
+        "about 5",
+        "５円",
+        "(15.5)",
+        "15.5-",
+        "12 kg",
+        "$5",
+        "5%",
+        "1,23,4",
+        "0x10",
+        "1d",
+        "-",
+    ]
     cells = spark.createDataFrame([(text,) for text in texts], "cell string")
     numbers = CellReader(Source("a.csv"))
     read = cells.selectExpr("cell", numbers.number("cell"), numbers.mark("cell")).collect()

@@ -49,7 +49,6 @@ def questions(factor):
                 Gram(size),
                 Gram(4 * size, size),
                 Gradient(4 * size, size),
-                Gradient(4 * size, size, size / 2),
                 Squares(size),
             ]
             asked += [

@@ -24,7 +24,7 @@ ROUNDS = {
     "slope": Gram(LIMIT, CLIP),
     "joint Gram": JointGram(LIMIT),
     "gradient": Gradient(LIMIT, CLIP),
-    "lean": Gradient(LIMIT, CLIP, 0.8 * CLIP),
+    "hessian": Gram(LIMIT, CLIP, 3 * LIMIT),
     "spread": Spread(LIMIT, CLIP),
     "squares": Squares(BOUND),
     "sizes": Sizes(np.eye(WIDTH + 1), np.zeros(WIDTH + 1), relative=True),
