@@ -59,7 +59,7 @@ def _number(cell: Any) -> float:
         return float(TRUTH_VALUES.get(text, text or math.nan))
     if is_missing(cell):
         return math.nan
-    if isinstance(cell, (np.complexfloating, np.datetime64, np.timedelta64)) or getattr(cell, "ndim", 0):
+    if isinstance(cell, (np.complexfloating, np.datetime64, np.timedelta64)) or getattr(cell, "ndim", 0) > 0:
         raise TypeError
     try:
         return float(cell)
