@@ -26,17 +26,8 @@ from issp_spark.formula.operations import AS_LEVEL, COMPARISONS, OPERATIONS, TO_
 
 Typed = Any
 
-_STEPS = {
-    *COMPARISONS,
-    "floor",
-    "ceil",
-    "trunc",
-    "rint",
-    "sign",
-    "%",
-    "//",
-    "fmod",
-}  # where a last digit can count
+# Where the last digit of an operand can change the result by a whole step.
+STEPS = {*COMPARISONS, "floor", "ceil", "trunc", "rint", "sign", "%", "//", "fmod", "bs"}
 _ROUNDINGS = {16: TO_FLOAT16, 32: TO_FLOAT32}
 _EXACT = {"+": operator.add, "-": operator.sub, "*": operator.mul, "power": operator.pow}
 
@@ -78,7 +69,7 @@ def typed(tree: Tree, schema: Schema, bits: int = 64) -> Typed:
         return _spline(head, *operands, schema)
     if head in COMPARISONS and (own := _in_own_type(*operands, schema)):
         return [OPERATIONS[head], *own]
-    if head in _STEPS:
+    if head in STEPS:
         bits = max(_bits(part, schema) for part in operands) or 64
     parts = [typed(part, schema, bits if 0 < _bits(part, schema) <= bits else 64) for part in operands]
     if bits in _ROUNDINGS:

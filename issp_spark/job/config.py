@@ -81,6 +81,8 @@ def _columns(table: str, settings: Mapping[str, Any]) -> Collection[str | None]:
         features = settings["features"]
         return [*(features if isinstance(features, list) else []), settings.get("label")]
     formula = parse_formula(settings["formula"])
+    if formula.removed is not None:  # a dot may stand for any
+        return list(settings[table])
     if table == "clip":
         return formula.numeric_columns
     return {f.column for f in formula.factors if is_column(f.value) and f.kind != LISTED}

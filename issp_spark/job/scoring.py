@@ -39,7 +39,7 @@ _FORMULA = r"^(?![\s\xa0]*(?:-+|[-+][0-9.,' \xa0\u202f]+(?:[eE][-+]?[0-9]+)?%?)\
 def score(spark: SparkSession, source: Source, design: Design, release: Release, name: str) -> DataFrame:
     """Every row and column of `source`, and the prediction after the fit's own encoding and clipping."""
     coding = None if release.formula is None else Coding.from_dict(release.formula)
-    table = load_for_scoring(spark, source, design, named_values(coding.factors) if coding else None)
+    table = load_for_scoring(spark, source, design, coding.factors if coding else ())
     offset = None if design.offset is None else table.helpers[design.offset]
     scored = with_prediction(table.df, release, table.helpers if coding else table.features, name, offset)
     listed = [

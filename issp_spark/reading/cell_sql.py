@@ -126,6 +126,11 @@ class CellReader:
         plain = f"CASE {plain}ELSE double({text}) END" if plain else f"double({text})"
         return f"IF({usual}, {plain}, {let(stripped(narrowed(text)), read)})"
 
+    def exact_number(self, text: str) -> str:
+        """The same as a decimal, which keeps every digit of a whole number that is too long for a double."""
+        long, number = like(text, r"^ *[+-]?[0-9]{16,28} *\z"), self.number(text)
+        return f"try_cast(IF({long} AND {number} IS NOT NULL, trim({text}), string({number})) AS decimal(38, 10))"
+
     def mark(self, text: str) -> str:
         """What a text says about its column of numbers, or null if nothing."""
 

@@ -55,12 +55,12 @@ _MESSAGES = {
         "dmy, mdy or ymd."
     ),
     NO_DATE: (
-        "is used as a date in --where, but holds something else. Check --date-order, list words for a missing "
-        f"date in --missing, or give the format, as in to_date(column, 'dd MM yyyy'). {_AS_TEXT}"
+        "is used as a date, but holds something else. Check --date-order, list words for a missing "
+        f"date in --missing, or in --where give the format, as in to_date(column, 'dd MM yyyy'). {_AS_TEXT}"
     ),
     NO_TRUTH: f"is used as true or false in --where, but holds something else. List it in --missing. {_AS_TEXT}",
     MIXED: (
-        "is compared in --where with a column that holds another kind of value. Say what both are, as in "
+        "is compared with a column that holds another kind of value. In --where, say what both are, as in "
         "double(a) < double(b), date(a) < date(b) or string(a) < string(b)."
     ),
     UNLISTED: f"is not all UTF-8, and read as Windows-1252 none of its accented values is a level. {NAME_THE_ENCODING}",

@@ -8,14 +8,25 @@ from functools import partial
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from issp_spark.cells.times import read_time
-from issp_spark.reading.cell_sql import TEXT, CellReader, let
-from issp_spark.reading.checks import KEPT, Checks
+from issp_spark.cells.columns import TIME
+from issp_spark.cells.times import ISO_TIME, read_time
+from issp_spark.reading import dates
+from issp_spark.reading.cell_sql import TEXT, CellReader, let, like
+from issp_spark.reading.checks import KEPT, MIXED, Checks
+from issp_spark.reading.compared import Compared
 from issp_spark.reading.design import Design
 from issp_spark.reading.ids import person, person_mark
 from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import MISSING, Source
-from issp_spark.spark.sql.matching import check_level_type, indicators, level_position, spelled_as, stripped
+from issp_spark.spark.sql.matching import (
+    check_level_type,
+    indicators,
+    kind_of,
+    level_position,
+    microseconds,
+    spelled_as,
+    stripped,
+)
 from issp_spark.spark.sql.quoting import literal
 
 Named = Mapping[str, Sequence[str]]  # by column, values that the user has named, and so are not missing
@@ -24,10 +35,15 @@ _NUMBERS, _VECTOR = "_issp_numbers", "_issp_vector"
 
 
 class Conversion:
-    """`df` holds the rows that the filter keeps. `values` has, in SQL over it, what each column becomes."""
+    """`df` holds the rows that the filter keeps. `values` has, in SQL over it, what each column becomes.
 
-    def __init__(self, part: Part, source: Source, design: Design, *, scoring: bool, named: Named) -> None:
-        self.part, self.source, self.design = part, source, design
+    `named` has the levels of a saved model, which are never missing.
+    """
+
+    def __init__(
+        self, part: Part, source: Source, design: Design, *, scoring: bool, named: Named, compared: Compared
+    ) -> None:
+        self.part, self.source, self.design, self.compared = part, source, design, compared
         wanted, texts = design.scored_columns if scoring else design.columns, design.texts
         self.stored = {name: part.require(name) for name in wanted}
         self.values: dict[str, dict[str, str]] = {}
@@ -44,9 +60,12 @@ class Conversion:
         self.packed = len(design.features) == 1 and not texts and _is_packed(self.stored[wanted[0]])
         if self.packed:
             self._add_packed(wanted[0])
+        for name in (name for name in wanted if name in compared.times):
+            self._add_time(name, zoned=compared.times[name])
+        self._add_pairs([pair for pair in compared.pairs if {*pair} <= {*wanted} - {*texts, *design.clip}])
         self._add_numbers([name for name in wanted if name not in texts and name not in self.values])
         levels = {}
-        for name in (name for name in wanted if name in texts):
+        for name in (name for name in wanted if name in texts and name not in self.values):
             levels[self.stored[name].name] = meant = [*texts[name], *named.get(name, ())]
             self._add_category(name, texts[name], self._cells.meaning(meant))
         if not scoring:
@@ -94,6 +113,45 @@ class Conversion:
         if not self.source.allow_totals:
             self._checks.add_totals(self._cells, levels)
 
+    def _hand_on(self, name: str, value: str) -> None:
+        self._read[name], self.values[name] = value, {name: value}
+
+    def _clock(self, stored: Stored) -> str:
+        """Its date and time as they are written."""
+        if kind_of(stored.kind) == TIME:
+            return f"CAST({self._cells.value(stored)} AS timestamp_ntz)"
+        return dates.date(self._cells.text(stored), self.source.date_order)
+
+    def _add_time(self, name: str, *, zoned: bool) -> None:
+        """Where its zone counts, it is handed on as ISO text."""
+        stored = self.stored[name]
+        text, value = self._cells.text(stored), self._clock(stored)
+        if kind_of(stored.kind) != TIME:
+            self._checks.add([name], [text], partial(dates.date_mark, order=self.source.date_order))
+        if zoned and isinstance(stored.kind, T.TimestampType):
+            value = f"string({value}) || date_format({stored.sql}, 'XXX')"
+        elif zoned:
+            value = f"IF({like(text, f'(?i)^{ISO_TIME}$')}, {text}, string({value}))"
+        self._hand_on(name, value)
+
+    def _add_pairs(self, pairs: Sequence[tuple[str, str]]) -> None:
+        """A cell is a number if it can be, and else a date in microseconds. Two that are compared must be alike."""
+        is_date = {}
+        for name in dict(pairs):
+            stored, cells = self.stored[name], self._cells
+            time = let(self._clock(stored), partial(microseconds, kind=T.TimestampNTZType()))
+            is_date[name] = f"IF({stored.sql} IS NULL, NULL, {kind_of(stored.kind) == TIME})"
+            if stored.is_text:
+                self._hand_on(name, f"coalesce({cells.number(stored.text)}, {time})")
+                as_date = dates.date_mark(cells.text(stored), self.source.date_order)
+                as_date, mark = f"replace({as_date}, '{dates.NO_DATE}', '{TEXT}')", cells.mark(stored.text)
+                self._checks.add([name], [f"IF({mark} = '{TEXT}', {as_date}, {mark})"])
+                is_date[name] = f"IF({cells.text(stored)} IS NULL, NULL, {mark} <=> '{TEXT}')"
+            elif kind_of(stored.kind) == TIME:
+                self._hand_on(name, time)
+        for a, b in (pair for pair in pairs if pair[0] < pair[1] and not self.values.keys().isdisjoint(pair)):
+            self._checks.add([a], [f"IF({is_date[a]} <> {is_date[b]}, '{MIXED}', NULL)"])
+
     def _add_numbers(self, names: Sequence[str]) -> None:
         texts: dict[str, str] = {}
         for name in names:
@@ -108,7 +166,15 @@ class Conversion:
                     f"Column {name!r} is of type {stored.kind.typeName()}, not a number. A vector or array "
                     "must be the only feature; a date can be a --category, or be stored as a number."
                 )
-            self.values[name] = {name: _clipped(self._read[name], *self.design.clip.get(name, (None, None)))}
+            value = _clipped(self._read[name], *self.design.clip.get(name, (None, None)))
+            if isinstance(stored.kind, T.FloatType) and name in self.compared.own_type:
+                value = f"float({value})"
+            elif name in self.compared.own_type and name not in self.design.clip:
+                if stored.is_text and name in self.compared.long:
+                    value = self._cells.exact_number(stored.text)
+                elif isinstance(stored.kind, (T.LongType, T.DecimalType)):
+                    value = self._cells.value(stored)
+            self.values[name] = {name: value}
         if texts:  # as one array, so that the plan does not grow with the number of columns
             cells = ", ".join(texts.values())
             self._helpers[_NUMBERS] = f"transform(array({cells}), _t -> {self._cells.number('_t')})"
@@ -165,7 +231,7 @@ class Conversion:
             if isinstance(stored.kind, T.UserDefinedType):
                 self._all = self._all.withColumn(items := _VECTOR, F.unwrap_udt(F.expr(value))["values"])
             value = f"IF(exists({items}, _x -> {code}), NULL, {value})"
-        self._read[name], self.values[name] = value, {name: value}
+        self._hand_on(name, value)
 
 
 def _is_packed(stored: Stored) -> bool:

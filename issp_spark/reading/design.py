@@ -13,6 +13,7 @@ from issp_spark.cells.labels import Aliases, check_aliases
 from issp_spark.cells.levels import check_categories, check_matching, indicator_names
 from issp_spark.common.names import did_you_mean
 from issp_spark.common.options import check_feature_count
+from issp_spark.formula.expressions import branches
 from issp_spark.formula.factors import Factor
 from issp_spark.formula.parsing import Formula, parse_formula
 
@@ -74,18 +75,27 @@ class Design:
     def _parsed(self) -> Formula:
         return parse_formula(self.formula).absorbing(self.privacy_id)
 
+    @property
+    def has_dot(self) -> bool:
+        """Whether its columns are yet to be taken from the table."""
+        return self.formula is not None and self._parsed.removed is not None
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        return () if self.formula is None else (self._parsed.response, *self._parsed.factors)
+
     def _check_formula(self) -> None:
         parsed = self._parsed
         if self.features or self.label not in ("", None, parsed.label):
             raise ValueError("A formula names the label and the features. Give either it or those, not both.")
-        for name in set(self.categories) - set(parsed.feature_columns):
+        for name in () if self.has_dot else set(self.categories) - set(parsed.feature_columns):
             hint = did_you_mean(name, parsed.feature_columns)
             raise ValueError(f"The category {name!r} is not among the formula's terms.{hint}")
         set_field(self, "label", parsed.label)
 
     def _check_range(self, name: str, ends: Any) -> tuple[float | None, float | None]:
         numeric = [column for column in self.columns if column not in self.texts]
-        if name not in numeric:
+        if name not in numeric and not self.has_dot:
             raise ValueError(
                 f"clip names {name!r}, which is neither the label nor a numeric feature."
                 + (did_you_mean(str(name), numeric) or f" Those are: {', '.join(numeric)}.")
@@ -122,7 +132,7 @@ class Design:
         if self.formula is None:
             return self.categories
         parsed = self._parsed
-        named = named_values([parsed.response, *parsed.factors])
+        named = named_values(self.factors)
         texts = [name for name in parsed.text_columns if name not in parsed.numeric_columns]
         return {name: named.get(name, ()) for name in texts} | {
             name: levels or named.get(name, ()) for name, levels in self.categories.items()
@@ -171,12 +181,10 @@ class Design:
 def named_values(factors: Iterable[Factor]) -> dict[str, tuple[str, ...]]:
     """Each column's levels, and the text that a formula compares it with."""
     named: dict[str, tuple[str, ...]] = {}
-    trees = [["is", each.column, *each.levels] if each.by_key else each.value for each in factors]
-    for tree in trees:  # which grows, by the operands of each
-        if isinstance(tree, list) and tree[0] == "is":
-            named[tree[1]] = tuple(dict.fromkeys([*named.get(tree[1], ()), *tree[2:]]))
-        elif isinstance(tree, list):
-            trees += tree[1:]
+    for each in factors:
+        tree = ["is", each.column, *each.levels] if each.by_key and not each.is_computed else each.value
+        for _, name, *texts in (part for part in branches(tree) if part[0] == "is"):
+            named[name] = tuple(dict.fromkeys([*named.get(name, ()), *texts]))
     return named
 
 

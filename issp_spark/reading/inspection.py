@@ -63,7 +63,9 @@ def _readings(conversions: list[Conversion]) -> tuple[Reading, ...]:
 
 def _read_as(conversion: Conversion, name: str) -> str:
     design, stored = conversion.design, conversion.stored[name]
-    if levels := design.categories.get(name):
+    if name in conversion.compared.times:
+        how = "date or time"
+    elif levels := design.categories.get(name):
         how = f"category of {len(levels)} levels, reference {levels[0]}"
     elif name in design.texts:
         how = "category"

@@ -78,6 +78,6 @@ def filtered_columns(source: Source) -> list[str]:
     """The columns that --where names."""
     if source.where is None:
         return []
-    from issp_spark.reading.condition import columns_in  # its parser is slow to import
+    from issp_spark.reading.where.condition import columns_in  # its parser is slow to import
 
     return columns_in(source.where)

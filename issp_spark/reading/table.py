@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import ChainMap, defaultdict
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, TypeVar
 
@@ -13,8 +13,11 @@ from pyspark.sql import types as T
 
 from issp_spark.cells.labels import Aliases, aliases
 from issp_spark.common.names import name_key
+from issp_spark.formula.factors import Factor
+from issp_spark.formula.parsing import parse_formula, without_dot
+from issp_spark.reading.compared import Compared
 from issp_spark.reading.conversion import Conversion, Named
-from issp_spark.reading.design import Design
+from issp_spark.reading.design import Design, named_values
 from issp_spark.reading.formats.readers import read_parts
 from issp_spark.reading.guard import guarded
 from issp_spark.reading.parts import Part, Stored
@@ -75,13 +78,13 @@ def load(spark: SparkSession, source: Source, design: Design) -> Prepared:
 
 
 def load_for_scoring(
-    spark: SparkSession, source: Source, design: Design, named: Named | None = None
+    spark: SparkSession, source: Source, design: Design, factors: Sequence[Factor] = ()
 ) -> Scoring:
-    """Needs only the features. A row with a missing one stays. The levels in `named` are never missing."""
+    """Needs only the features. A row with a missing one stays. `factors` are those of the saved model."""
     return reading(
         spark,
         source,
-        lambda: _for_scoring(_checked(convert(spark, source, design, scoring=True, named=named))),
+        lambda: _for_scoring(_checked(convert(spark, source, design, scoring=True, factors=factors))),
     )
 
 
@@ -96,11 +99,22 @@ def convert(
     design: Design,
     *,
     scoring: bool = False,
-    named: Named | None = None,
+    factors: Sequence[Factor] = (),
 ) -> list[Conversion]:
+    if design.has_dot:
+        design = _without_dot(spark, source, design)
     wanted = design.scored_columns if scoring else [*design.columns, *filter(None, [design.privacy_id])]
     parts = read_parts(spark, source, wanted, scoring=scoring)
-    conversions = [Conversion(part, source, design, scoring=scoring, named=named or {}) for part in parts]
+    named, compared = named_values(factors), Compared(factors or design.factors)
+    # Columns of several types are joined as doubles.
+    compared.own_type = {
+        name
+        for name in wanted
+        if name in compared.own_type and len({part.require(name).kind for part in parts}) == 1
+    }
+    conversions = [
+        Conversion(part, source, design, scoring=scoring, named=named, compared=compared) for part in parts
+    ]
     for conversion in conversions:
         seen: dict[str, str] = {}
         for name, stored in conversion.stored.items():
@@ -113,6 +127,22 @@ def convert(
             f"Column {design.features[0]!r} is a vector or array in only some files. Leave the others out."
         )
     return conversions
+
+
+def _without_dot(spark: SparkSession, source: Source, design: Design) -> Design:
+    """A dot stands for the columns that a header or a schema names."""
+    written = [*design.columns, *filter(None, [design.privacy_id])]
+    parts = read_parts(spark, source, written, scoring=False)
+    if any(part.format == "json" for part in parts):
+        raise ValueError("In JSON any row can add a column, so a formula cannot use a dot. Name the columns.")
+    names: dict[str, str] = {}
+    for name in (name for part in parts for name in (*(each.name for each in part.columns), *part.unread)):
+        names.setdefault(name_key(name), name)
+    # As the user spells them, since their categories and clip ranges go by that.
+    own = [*written, *design.categories, *design.clip, *(parse_formula(design.formula).removed or ())]
+    names |= {name_key(name): name for name in own if name_key(name) in names}
+    reserved = [design.privacy_id, design.weights, design.offset]
+    return replace(design, formula=without_dot(str(design.formula), list(names.values()), reserved))
 
 
 def prepare(conversions: list[Conversion]) -> Prepared:

@@ -1,7 +1,9 @@
 import datetime
+from decimal import Decimal
 
 import pandas as pd
 import pytest
+from pyspark.sql import functions as F
 
 from issp_spark.reading import dates
 from issp_spark.reading.parts import Part, stored_as
@@ -9,12 +11,12 @@ from issp_spark.reading.spec import Source
 from issp_spark.reading.where.typing import Filter
 from tests.reading.helpers import SECRET, XY, refusal, rows, save, slow, write
 
-COLUMNS = ["n", "Signed Up", "shipped", "city", "code", "member", "at"]
+COLUMNS = ["n", "Signed Up", "shipped", "city", "code", "member", "at", "long"]
 CELLS = [
-    ("9", "12/31/2023", "2024-01-02", "Köln", "01", "yes", "9:30"),
-    ("25.0", "01/15/2024", "2024-01-14", "KO\u0308LN ", "1", "No", "1:15 PM"),
-    ("1,200.5", "20 Mar 2024", "2024-03-20T10:00:00Z", "New\xa0York", "A", "TRUE", "18:00:01"),
-    ("n/a", "NA", "", "NA", "a", "", None),
+    ("9", "12/31/2023", "2024-01-02", "Köln", "01", "yes", "9:30", str(2**60)),
+    ("25.0", "01/15/2024", "2024-01-14", "KO\u0308LN ", "1", "No", "1:15 PM", str(2**60 + 1)),
+    ("1,200.5", "20 Mar 2024", "2024-03-20T10:00:00Z", "New\xa0York", "A", "TRUE", "18:00:01", "3.0"),
+    ("n/a", "NA", "", "NA", "a", "", None, None),
 ]
 KEPT = {
     "n >= '21'": [1, 2],
@@ -48,6 +50,8 @@ KEPT = {
     "try_cast(code AS int) = 1": [0, 1],
     "member": [0, 2],
     "member = false OR member = ''": [1, 3],
+    "add_months(DATE '2024-01-15', n) = '2026-02-15'": [1],
+    f"long = {2**60 + 1} OR cast(long AS bigint) = 3": [1, 2],
     "city <> code AND id < 2": [0, 1],
 }
 
@@ -60,6 +64,84 @@ def test_a_column_of_text_is_read_as_what_it_is_compared_with(spark):
     verdicts = df.selectExpr(*(f"{each.sql} AS kept" for each in filters)).collect()
     kept = {text: [at for at, row in enumerate(verdicts) if row[place]] for place, text in enumerate(KEPT)}
     assert kept == KEPT
+
+
+TYPED = [
+    (0, "Al's", 7, 2**60, Decimal("1.50"), datetime.datetime(2024, 1, 1, 6), [1, 2], "12"),
+    (1, "Als", -7, 2**60 + 1, Decimal("-2.25"), datetime.datetime(2024, 1, 2, 18), [], "x"),
+    (2, 'a\\b"%\nz', None, 3, None, datetime.datetime(2024, 3, 31), [7], None),
+]
+AS_IN_SPARK = [
+    r"s = 'Al\'s'",
+    "s = 'Al' 's'",
+    r"""s IN ("Al's", 'a\\b"%\nz')""",
+    r"s = '\u0041\154s'",
+    r"s LIKE '%\%_' OR s LIKE r'%\\c%'",
+    "s LIKE '%X%_' ESCAPE 'X'",
+    r"s RLIKE '^\\w+$' /* or not */ -- nor this",
+    "s NOT LIKE ANY ('%s', 'A%')",
+    "concat(s, NULL) IS NULL AND s || 's' = 'Alss'",
+    "trim(BOTH 's' FROM s) = 'Al' OR substring(s FROM 3 FOR 1) = 'b'",
+    "t - INTERVAL 1 DAY 12 HOURS < TIMESTAMP '2024-01-01 07:00:00'",
+    "t + INTERVAL -1 DAY -12 HOURS > '2024-01-01 07:00'",
+    "t - INTERVAL '1 12' DAY TO HOUR < '2024-01-01 07:00'",
+    "t - INTERVAL '1 year 1 month' >= DATE '2023-02-28'",
+    "t - 2 * INTERVAL 1 DAY 1 HOUR < '2023-12-31 17:00'",
+    "timestampdiff(HOUR, TIMESTAMP '2024-01-01', t) = 42 OR datediff(HOUR, t, '2024-01-01') = -6",
+    "date_format(t, 'EEE d yy') = 'Tue 2 24' OR date_format(t, 'D') = '91'",
+    "extract(DAY FROM t) = 2 OR date_trunc('month', t) = '2024-03-01'",
+    "date_add(t, n) = '2024-01-08' OR date_sub(t, n) = '2024-01-09'",
+    "t < current_date AND t < now()",
+    "n % 4 = -3 OR n div 2 = 3",
+    "n <=> NULL = true",
+    "(n IS NOT NULL) = false",
+    "!(n > 0) OR -n >>> 1 > 5",
+    "n NOT BETWEEN -7Y AND 1e0",
+    "log(2, big) < 2 OR round(cost, 1) = -2.3BD",
+    f"big = {2**60 + 1}L",
+    "cast(cost AS int) = 1 OR cost::decimal(3, 1) = -2.3",
+    "exists(list, v -> v = n) OR size(list) > 1 AND element_at(list, 1) = 1",
+    "try_cast(code AS int) IS NULL",
+    "CASE WHEN id = 0 THEN cast(trim(code) AS int) > 5 ELSE false END",
+    "nvl2(n, s, 'Als') = 'Als' AND if(isnull(n), 1, 2) = 1",
+]
+
+
+def test_the_rows_are_those_that_spark_keeps(spark):
+    schema = (
+        "id int, s string, n int, big long, cost decimal(4, 2), t timestamp, list array<int>, code string"
+    )
+    df = spark.createDataFrame(TYPED, schema).coalesce(1)
+    part = Part(df, stored_as(df.schema.fields), "table", "")
+    same = {text: text for text in AS_IN_SPARK} | {
+        "s = 'Al''s'": r"s = 'Al\'s'",
+        's LIKE "%""%"': "s LIKE '%\"%'",
+    }
+    if spark.version < "4":  # whose own SQL lacks these
+        same = {text: own for text, own in same.items() if "::" not in text and ">>>" not in text}
+    ours = df.selectExpr(
+        *(f"{Filter(part, Source('a', where=text), {}).sql} AS kept" for text in same)
+    ).collect()
+    theirs = df.select(*(F.expr(text).alias("kept") for text in same.values())).collect()
+    assert dict(zip(same, zip(*ours, strict=True), strict=True)) == dict(
+        zip(same, zip(*theirs, strict=True), strict=True)
+    )
+
+
+@pytest.mark.parametrize("ansi", ["false", *slow("true")])
+def test_a_cell_that_cannot_be_cast_stops_the_job(spark, tmp_path, ansi):
+    path, before = (
+        write(tmp_path / "a.csv", f"n,x,y\n{SECRET},1,2\n5,3,4\n"),
+        spark.conf.get("spark.sql.ansi.enabled"),
+    )
+    spark.conf.set("spark.sql.ansi.enabled", ansi)
+    try:
+        for where in ("CAST(n AS int) > 1", "coalesce(CAST(n AS double), 0) > 1"):
+            assert "Column 'n' holds text" in refusal(spark, path, XY, where=where)
+        assert "use try_cast" in refusal(spark, path, XY, where="CAST(lower(n) AS int) > 1")
+        assert rows(spark, path, where="try_cast(n AS int) > 1 AND x > 1 AND int(n) > 1") == [(3, 4)]
+    finally:
+        spark.conf.set("spark.sql.ansi.enabled", before)
 
 
 def test_dates(spark):

@@ -64,6 +64,8 @@ def open_fit(spark: SparkSession, path: str) -> tuple[Release, Design]:
     model = ISSPRegressionModel.load(folder.uri)
     if model.release.formula is not None:
         coding = Coding.from_dict(model.release.formula)
+        if not coding.factors:
+            return model.release, Design(formula=coding.text, offset=model.getOffsetCol())
         texts = [name for name in coding.text_columns if name not in coding.numeric_columns]
         return model.release, Design(
             coding.label, coding.feature_columns, dict.fromkeys(texts, ()), offset=model.getOffsetCol()

@@ -10,9 +10,9 @@ from pyspark.sql import types as T
 
 from issp_spark.reading import checks, dates
 from issp_spark.reading.cell_sql import CellReader, let
-from issp_spark.reading.condition import DATE, NUMBER, TRUTH, YEAR
 from issp_spark.reading.ids import loosely
 from issp_spark.reading.parts import Part, Stored
+from issp_spark.reading.where.wording import DATE, NUMBER, TRUTH, WHOLE, YEAR
 from issp_spark.spark.sql.quoting import literal, quoted
 
 
@@ -47,26 +47,29 @@ class Operands:
     def cells(self, stored: Stored | None) -> CellReader:
         return self._cells.meaning(self._levels.get(stored.name, ()) if stored else ())
 
-    def read(self, stored: Stored, kind: str, *, lenient: bool = False) -> str:
-        """A column that has a type keeps it. `lenient` lets a cell that cannot be read so count as missing."""
+    def read(self, stored: Stored, kind: str, *, lenient: bool = False) -> tuple[str, str | None]:
+        """Its value and mark. A column that has a type keeps it. If `lenient`, an unreadable cell is missing."""
         cells = self.cells(stored)
         if kind == DATE and isinstance(stored.kind, T.NumericType):  # such as 20240131
             stored = Stored(stored.name, cells.text(stored))
         cell = cells.value(stored)
-        if not stored.is_text or kind not in (NUMBER, YEAR, DATE, TRUTH):
-            return cell
+        if not stored.is_text or kind not in (NUMBER, WHOLE, YEAR, DATE, TRUTH):
+            return cell, None
         if kind == DATE:
             value, mark = dates.date(cell, self._order), dates.date_mark(cell, self._order)
         elif kind == TRUTH:
             value = f"try_cast({cell} AS boolean)"
             mark = f"IF({cell} IS NOT NULL AND {value} IS NULL, '{checks.NO_TRUTH}', NULL)"
         else:
-            value, mark = cells.number(stored.text), cells.mark(stored.text)
+            value, mark = (
+                (cells.exact_number if kind == WHOLE else cells.number)(stored.text),
+                cells.mark(stored.text),
+            )
         if kind == YEAR:
             within = f"year({dates.date(cell, self._order)}) + 0.5"
             value, mark = f"coalesce({value}, {within})", f"IF({within} IS NULL, {mark}, NULL)"
         self.marks.append((stored.name, _but(mark, checks.UNREAD) if lenient else mark))
-        return value
+        return value, None if lenient else mark
 
     def read_alike(self, columns: Sequence[Stored], *, ordered: bool) -> list[str]:
         """Cells of text that are compared with each other are what they all are: numbers, dates or text."""

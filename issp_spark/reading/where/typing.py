@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from unicodedata import normalize
 
 from pyspark.errors import AnalysisException
@@ -12,12 +13,13 @@ from pyspark.sql import types as T
 from sqlglot import exp
 
 from issp_spark.cells.levels import text_key
-from issp_spark.reading import condition as C
 from issp_spark.reading.cell_sql import CellReader, let
-from issp_spark.reading.condition import Node
+from issp_spark.reading.checks import UNREAD
 from issp_spark.reading.ids import loosely
 from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import Source
+from issp_spark.reading.where import wording as C
+from issp_spark.reading.where.condition import RULE, Condition, Node
 from issp_spark.reading.where.operands import Operands
 from issp_spark.spark.quiet import error_kind
 from issp_spark.spark.sql.matching import key_among
@@ -35,45 +37,62 @@ _KINDS: dict[str, type | tuple[type, ...]] = {
 class Filter:
     """`sql` is the condition on `part`, and `marks` has what the cells that it reads say of their columns."""
 
-    def __init__(
-        self, part: Part, source: Source, levels: Mapping[str, Sequence[str]], tree: Node | None = None
-    ) -> None:
-        tree = tree or C.parse(str(source.where))
-        quoted = [node.name for node in tree.find_all(exp.Literal) if node.is_string]
-        self._operands = Operands(part, CellReader(source, part.delimiter, quoted), levels)
-        for node in reversed(list(tree.walk())):  # the innermost first
+    def __init__(self, part: Part, source: Source, levels: Mapping[str, Sequence[str]]) -> None:
+        self._text = text = Condition(str(source.where))
+        self._operands = Operands(part, CellReader(source, part.delimiter, [*text.texts.values()]), levels)
+        self._done: dict[int, str | None] = {}  # the columns that are read, by id, and the mark of each
+        for node in reversed(list(text.tree.walk())):  # the innermost first
             if comparison := C.compared(node):
                 self._compare(*comparison)
-        self._read_by_context(tree)
-        self.sql, self.marks = C.written(tree), self._operands.marks
+            elif type(node) is exp.Cast and not isinstance(node.this, exp.Literal):
+                self._keep_strict(node)
+        self._read_by_context(text.tree)
+        for each in text.conjuncts:  # with a cell that cannot be read it has no answer, which stops the job
+            marks = (self._done[id(node)] for node in each.find_all(exp.Column) if C.hides_null(node))
+            if unread := [f"{mark} IN ({', '.join(map(literal, UNREAD))})" for mark in marks if mark]:
+                text.put(each, f"IF({' OR '.join(unread)}, NULL, {text.written(each)})")
+        self.sql, self.marks = text.sql, self._operands.marks
         try:
             # Spark refuses aggregates, windows and functions such as rand() inside an aggregate.
             _ = part.df.selectExpr(f"bool_or({self.sql})").schema
         except AnalysisException as error:
             raise ValueError(
-                f"--where cannot be used (Spark's error: {error_kind(error)}). {C.RULE}, with no aggregate, "
+                f"--where cannot be used (Spark's error: {error_kind(error)}). {RULE}, with no aggregate, "
                 "window or random number."
             ) from None
+
+    def _keep_strict(self, cast: Node) -> None:
+        """Text that it cannot read fails a cast, as under ANSI mode, whatever the session's mode."""
+        self._read_by_context(cast)
+        value, whole = self._text.written(cast.this), self._text.written(cast)
+        before, after = map(self._operands.type_of, (value, whole))
+        if isinstance(before, T.StringType) and after and not isinstance(after, (T.StringType, T.BinaryType)):
+            bad = f"({value}) IS NOT NULL AND try_cast({value} AS {after.simpleString()}) IS NULL"
+            self._text.put(cast, f"IF({bad}, raise_error('A cast in --where failed.'), {whole})")
 
     def _compare(self, how: str, operands: list[Node]) -> None:
         """An operand that has a type decides, and else the quoted text does."""
         quoted = [node for node in operands if node.is_string]
-        others, texts = [node for node in operands if not node.is_string], [node.name for node in quoted]
+        others, texts = [node for node in operands if not node.is_string], [*map(self._text.text, quoted)]
         kinds = [self._kind(node, texts) for node in others]
         untyped = [node for node, kind in zip(others, kinds, strict=True) if kind is None]
         kind = C.TEXT if how == C.PATTERN else next(filter(None, kinds), None) or C.kind_of_quoted(how, texts)
         if kind is None:
             values = self._operands.read_alike(list(map(self._column, untyped)), ordered=how == C.ORDER)
             for node, value in zip(untyped, values, strict=True):
-                C.put(node, value)
+                self._put(node, value)
         elif kind == C.TEXT:
             self._compare_text(how, others, quoted)
         else:
+            numbers = [self._text.written(node) for node in others if node.is_number]
+            long = kind == C.NUMBER and any(map(C.is_long, [*texts, *numbers]))
             for node in untyped:
-                self._read(node, kind)
+                self._read(node, C.WHOLE if long else kind)
             for node in quoted if kind in (C.NUMBER, C.YEAR, C.DATE) else ():
-                value = C.quoted_as(kind, node.name)
-                C.put(node, f"CAST({value} AS timestamp_ntz)" if kind == C.DATE and untyped else value)
+                value = C.quoted_as(kind, self._text.text(node))
+                self._text.put(
+                    node, f"CAST({value} AS timestamp_ntz)" if kind == C.DATE and untyped else value
+                )
 
     def _kind(self, node: Node, beside: Sequence[str]) -> str | None:
         """None for a column that is read as what it is compared with."""
@@ -88,7 +107,7 @@ class Filter:
                 return None
         else:
             self._read_by_context(node)
-            kind = self._operands.type_of(C.written(node))
+            kind = self._operands.type_of(self._text.written(node))
         return next((name for name, types in _KINDS.items() if isinstance(kind, types)), "other")
 
     def _compare_text(self, how: str, others: list[Node], quoted: list[Node]) -> None:
@@ -96,29 +115,37 @@ class Filter:
         columns = [self._column(node) if isinstance(node, exp.Column) else None for node in others]
         named = {normalize("NFC", text) for each in columns for text in self._operands.cells(each).meant}
         spellings = Counter(map(text_key, named))
+        texts = [*map(self._text.text, quoted)]
         exact = any(isinstance(node, exp.Cast) for node in others)
-        exact |= any(spellings[text_key(node.name)] > 1 for node in quoted)
-        keys = [_key(how, node.name) for node in quoted]
+        exact |= any(spellings[text_key(text)] > 1 for text in texts)
+        keys = [_key(how, text) for text in texts]
         for node, stored in zip(others, columns, strict=True):
             cells = self._operands.cells(stored)
-            text = cells.text(stored) if stored else f"string({C.written(node)})"
+            text = cells.text(stored) if stored else f"string({self._text.written(node)})"
             if "" in keys:
                 text = f"coalesce({text}, '')"
             if not exact and how == C.EQUALITY and any(map(C.as_number, keys)):
                 text = f"regexp_replace({let(text, cells.respelled)}, {literal(_ZEROS)}, {literal('$1$2')})"
             if not exact:
                 text = let(text, lambda cell: key_among(cell, keys) if keys else loosely(cell))
-            C.put(node, text)
-        for node, key in zip(quoted, keys, strict=True):
-            C.put(node, literal(node.name if exact else key))
+            self._put(node, text)
+        for node, text in zip(quoted, texts if exact else keys, strict=True):
+            self._text.put(node, literal(text))
+            if escape := node.find_ancestor(exp.Escape) if how == C.PATTERN and not exact else None:
+                self._text.put(escape.expression, self._text.written(escape.expression).lower())
 
     def _read_by_context(self, tree: Node) -> None:
-        for node in list(tree.find_all(exp.Column)):
-            self._read(node, C.taken_as(node))
+        for node in tree.find_all(exp.Column):
+            if id(node) not in self._done:
+                self._read(node, C.taken_as(node))
 
     def _read(self, node: Node, kind: str) -> None:
-        lenient = isinstance(node.parent, exp.TryCast)
-        C.put(node, self._operands.read(self._column(node), kind, lenient=lenient))
+        lenient = isinstance(C.taker(node), exp.TryCast)
+        self._put(node, *self._operands.read(self._column(node), kind, lenient=lenient))
+
+    def _put(self, node: Node, sql: str, mark: str | None = None) -> None:
+        self._done[id(node)] = mark
+        self._text.put(node, sql)
 
     def _column(self, node: Node) -> Stored:
         return self._operands.find([part.name for part in node.parts])  # type: ignore[attr-defined]
@@ -126,13 +153,13 @@ class Filter:
 
 def folder_condition(folders: Part, source: Source) -> str | None:
     """What --where asks of the folder columns alone."""
-    tree = C.parse(str(source.where)).unnest()
+    text = Condition(str(source.where))
     own = [
-        each.copy()
-        for each in (tree.flatten() if isinstance(tree, exp.And) else [tree])
+        f"({text.written(each)})"
+        for each in text.conjuncts
         if all(len(column.parts) == 1 and folders.find(column.name) for column in each.find_all(exp.Column))
     ]
-    return Filter(folders, source, {}, exp.paren(exp.and_(*own))).sql if own else None
+    return Filter(folders, replace(source, where=" AND ".join(own)), {}).sql if own else None
 
 
 def _key(how: str, text: str) -> str:

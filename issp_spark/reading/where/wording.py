@@ -1,29 +1,22 @@
-"""The text of --where as a tree, and what its wording says of each operand's kind.
-
-It must look at one row at a time. The guarantee compares tables that differ in one row: through a subquery, a
-window or a row number, that row could decide whether many others are kept.
-"""
+"""What the wording of --where says of each operand's kind."""
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import Any
 
-from sqlglot import errors, exp, parse_one
+from sqlglot import exp
 
-from issp_spark.common.muting import muted
 from issp_spark.reading.spec import MONTHS
-
-Node = exp.Expr
+from issp_spark.reading.where.condition import Node
 
 NUMBER, DATE, TRUTH, TEXT = "number", "date", "truth", "text"
+WHOLE = "whole"  # a number that may have more digits than a double
 YEAR = "year"  # a quoted '2024' may stand beside numbers or dates
 EQUALITY, ORDER, PATTERN = "equality", "order", "pattern"
-RULE = "It must be a condition on one row at a time, such as \"year >= 2020 AND country = 'DE'\""
 
 _TAKE = {
     NUMBER: "abs acos asin atan atan2 bround cbrt ceil ceiling cos degrees exp expm1 floor hypot isnan ln log log10 "
@@ -39,30 +32,6 @@ _FIGURES = (  # text that is meant as a number or a date, in whatever form
     rf"|(?=.*\d)[-\d.,/ ]*(?:{'|'.join(MONTHS)})[a-z]*[-\d.,/: ]*"
 )
 _ISO = r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)([T ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-]\d\d:?\d\d)?)?"
-
-
-def parse(text: str) -> Node:
-    try:
-        with muted(logging.getLogger("sqlglot")):
-            tree = parse_one(text, dialect="spark", into=exp.Condition)
-    except errors.SqlglotError:
-        raise ValueError(f"--where is not a condition in Spark SQL. {RULE}.") from None
-    named = {node.name.lower() for node in tree.find_all(exp.Identifier, exp.Anonymous)}
-    if tree.find(exp.Query, exp.Values, exp.Table, exp.Window) or named & {"_metadata", "identifier"}:
-        raise ValueError(f"--where cannot hold a subquery, a window or file metadata. {RULE}.")
-    return exp.paren(tree)  # so that every node has a parent to be replaced in
-
-
-def columns_in(text: str) -> list[str]:
-    return [column.parts[0].name for column in parse(text).find_all(exp.Column)]
-
-
-def written(node: Node) -> str:
-    return node.sql("spark", comments=False)
-
-
-def put(node: Node, sql: str) -> None:
-    node.replace(exp.Var(this=f"({sql})"))
 
 
 def compared(node: Node) -> tuple[str, list[Node]] | None:
@@ -84,12 +53,29 @@ def compared(node: Node) -> tuple[str, list[Node]] | None:
     return how, [leaf for side in sides for leaf in _leaves(side)]
 
 
-def taken_as(node: Node) -> str:
-    """What the operator or function around `node` takes."""
+def taker(node: Node) -> Node | None:
+    """The operator or function that gets the value of `node`."""
     while (parent := node.parent) is not None and any(node is each for each in _branches(parent)):
         node = parent
+    return parent
+
+
+def hides_null(node: Node) -> bool:
+    """Whether something around `node` can answer true or false where it is null, as coalesce and IS NULL do."""
+    hiding = (exp.Is, exp.NullSafeEQ, exp.NullSafeNEQ, exp.Coalesce, exp.Greatest, exp.Least, exp.Nvl2)
+    while (parent := node.parent) is not None:
+        if isinstance(parent, hiding) or (isinstance(parent, (exp.If, exp.Case)) and node is parent.this):
+            return True
+        node = parent
+    return False
+
+
+def taken_as(node: Node) -> str:
+    """What the operator or function around `node` takes."""
+    parent = taker(node)
     if isinstance(parent, exp.Cast):
         kinds: dict[str, Any] = {
+            WHOLE: {"bigint"},
             NUMBER: exp.DataType.NUMERIC_TYPES,
             DATE: exp.DataType.TEMPORAL_TYPES,
             TRUTH: {"boolean"},
@@ -106,6 +92,8 @@ def taken_as(node: Node) -> str:
         name in _PARSERS and len(list(parent.iter_expressions())) == 1
     ):
         return DATE
+    if name in ("add_months", "date_add", "dateadd") and node is parent.expression:
+        return NUMBER
     return next((kind for kind, names in _TAKE.items() if name in names.split()), TEXT)
 
 
@@ -128,6 +116,11 @@ def quoted_as(kind: str, text: str) -> str:
             "To compare a column as text, write string(column)."
         )
     return f"'{value}'" if kind == DATE else value
+
+
+def is_long(text: str) -> bool:
+    """Whether it is a whole number that a double cannot tell from its neighbours."""
+    return bool(re.fullmatch(r"(?i)[-+ ]*\d{16,}(l|bd)? *", text))
 
 
 def is_no_number(text: str) -> bool:
