@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+from typing import Any
 
 from issp_spark.cells.columns import BOOLEAN
 from issp_spark.formula import splines
@@ -69,7 +70,7 @@ def spline(name: str, call: ast.Call, reader: Reader) -> Factor:
     options = {"degree": 3.0} | {key: reader.number(node) for key, node in given.items()}
     inner = [] if listed is None else sorted(map(reader.number, items(listed)))
     whole = kind == "cr" or bool(options.get("include_intercept"))
-    spec = {
+    spec: dict[str, Any] = {
         "knots": [options.get("lower_bound"), *inner, options.get("upper_bound")],
         "degree": int(options["degree"]),
     }

@@ -60,7 +60,7 @@ class Factor:
     def listing(self, levels: Sequence[str], kind: str = LISTED) -> Factor:
         """With these levels, its reference first. As in patsy, a whole number that is no level is a place."""
         first = self.place_of_reference(levels)
-        if first is None and self.reference in map(str, range(-len(levels), len(levels))):
+        if first is None and str(self.reference) in map(str, range(-len(levels), len(levels))):
             first = int(str(self.reference)) % len(levels)
         if first is None:
             raise ValueError(

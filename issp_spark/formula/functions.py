@@ -98,7 +98,8 @@ class Reader:
             if name in ("Timestamp", "to_datetime", "datetime64", "as.Date") and len(parts) == 1:
                 return self.text(node.args[0])
             if name in ("Timestamp", "date", "datetime") and all(type(part) is int for part in parts):
-                return "{:04d}-{:02d}-{:02d} {:02d}:{:02d}:{:02d}".format(*parts, *[0] * 5)
+                numbers: list[Any] = [*parts, *[0] * 5]
+                return "{:04d}-{:02d}-{:02d} {:02d}:{:02d}:{:02d}".format(*numbers)
         atom = self._atoms.get(node.id) if isinstance(node, ast.Name) else None
         return atom.value if atom is not None and atom.is_text else None
 

@@ -83,7 +83,7 @@ OPERATIONS = {
     "!=": _comparison(np.not_equal, "<>"),
     "where": Operation(
         3,
-        lambda test, a, b: unless(np.isnan(test), np.where(test != 0, a, b)),
+        lambda test, a, b: unless(np.isnan(test), np.where(np.not_equal(test, 0), a, b)),
         "CASE signum(abs({0})) WHEN 1D THEN {1} WHEN 0D THEN {2} END",
     ),
     "isnan": Operation(1, lambda a: np.isnan(a).astype(float), f"double(isnan(coalesce({{0}}, {_NAN})))"),

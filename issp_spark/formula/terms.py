@@ -86,7 +86,7 @@ class Expansion:
         if sign == "in":
             left, right = right, left
         for one, others in ((left, right), (right, left)):
-            if len(one) == 1 and (twice := set(*one) & set().union(*others)):
+            if len(one) == 1 and (twice := set(chain(*one)).intersection(chain(*others))):
                 name = self.names[min(twice)]
                 self.warnings.append(f"In a formula, {name} times {name} is just {name}. {_square(name)}")
                 break

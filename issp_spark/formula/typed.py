@@ -64,10 +64,10 @@ def typed(tree: Tree, schema: Schema, bits: int = 64) -> Typed:
         return float(tree)
     head, *operands = tree
     if head in LEAVES:
-        return _since(*operands, schema) if head == "since" else tree
+        return _since(tree[1], tree[2], schema) if head == "since" else tree
     if head in splines.KINDS:
-        return _spline(head, *operands, schema)
-    if head in COMPARISONS and (own := _in_own_type(*operands, schema)):
+        return _spline(head, tree[1], tree[2], schema)
+    if head in COMPARISONS and (own := _in_own_type(tree[1], tree[2], schema)):
         return [OPERATIONS[head], *own]
     if head in STEPS:
         bits = max(_bits(part, schema) for part in operands) or 64

@@ -29,7 +29,7 @@ class Compared:
                 self.times.get(name, False) or getattr(time_named(text), "offset", None) is not None
             )
         sides = [part[1:][::order] for part in parts if part[0] in COMPARISONS for order in (1, -1)]
-        self.long = {a[1] for a, b in sides if is_column(a) and abs(exact_value(b) or 0) >= 2**53}
+        self.long = {a[1] for a, b in sides if is_column(a) and abs(int(exact_value(b) or 0)) >= 2**53}
         pairs = [(a[1], b[1]) for a, b in sides if is_column(a) and is_column(b)]
         for _ in pairs:  # what is compared with a date is one
             self.times |= {a: False for a, b in pairs if b in self.times and a not in self.times}
