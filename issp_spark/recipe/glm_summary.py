@@ -128,14 +128,43 @@ class _Averages:
         return Mean(value, math.inf if missed else error)
 
 
+def _null_intercept(gate: Gate, averages: _Averages, mean: float) -> float:
+    binomial = gate.family == "binomial"
+
+    def link(value: float) -> float:
+        return float(logit(min(value, 1 - 1e-6))) if binomial else math.log(value)
+
+    if not gate.has_offset:
+        return link(mean)
+    null = 0.0
+    for _ in range(NULL_STEPS if binomial else 1):
+        statistic = averages.statistic(fitted.NULL_MEAN, null)
+        if binomial:
+            found = averages.mean(statistic, ROUGH, 1.0, 1.0)
+            null += link(mean) - link(min(found.value, max(1 - found.error / 2, 1 / 2)))
+        else:
+            null += link(mean) - link(averages.mean(statistic, FINE, 16.0).value)
+    return null
+
+
+def _null_shares(gate: Gate) -> float:
+    """Those of the weights, and of the null model."""
+    null = gate.has_offset * (NULL_STEPS * ROUGH if gate.family == "binomial" else HISTOGRAM + FINE)
+    return HISTOGRAM * (gate.by_person or gate.weighted) + FINE + null
+
+
+def null_intercept(gate: Gate, mean: float, part: float) -> float:
+    """The intercept at which a model with no other term, but with its offset, has this mean. It spends `part`."""
+    nothing = np.zeros(gate.dimension)
+    return _null_intercept(gate, _Averages(gate, nothing, np.diag(nothing), part / _null_shares(gate)), mean)
+
+
 def _shares(gate: Gate) -> float:
     """The most that the rounds of `with_summary` add up to."""
     binomial, fine_mean = gate.family == "binomial", ROUGH + HISTOGRAM + FINE
-    weight = HISTOGRAM * (gate.by_person or gate.weighted) + FINE
     means = 2 * fine_mean if binomial else fine_mean + HISTOGRAM
-    null = gate.has_offset * (NULL_STEPS * ROUGH if binomial else HISTOGRAM + FINE)
     deviance = (HISTOGRAM + ROUGH) * (gate.has_offset or not binomial)
-    return weight + means + null + deviance + (HISTOGRAM + ROUGH) + (HISTOGRAM + FINE)
+    return _null_shares(gate) + means + deviance + (HISTOGRAM + ROUGH) + (HISTOGRAM + FINE)
 
 
 def with_summary(gate: Gate, outcome: Outcome, part: float) -> Outcome:
@@ -167,18 +196,9 @@ def _pseudo_r2(gate: Gate, averages: _Averages, slope: Mean, from_errors: float)
     binomial = gate.family == "binomial"
     mean = averages.fine_mean(averages.statistic(fitted.MEAN), 1.0) if binomial else slope
 
-    def link(value: float) -> float:
-        return float(logit(min(value, 1 - 1e-6))) if binomial else math.log(value)
-
-    null = 0.0 if gate.has_offset else link(mean.value)
+    null = _null_intercept(gate, averages, mean.value)
     variance = (mean.value * max(1 - mean.value, 1e-6)) if binomial else mean.value
     from_null = min(mean.error, mean.value) ** 2 / (2 * variance)
-    for _ in range(gate.has_offset * (NULL_STEPS if binomial else 1)):
-        statistic = averages.statistic(fitted.NULL_MEAN, null)
-        found = (
-            averages.mean(statistic, ROUGH, 1.0, 1.0) if binomial else averages.mean(statistic, FINE, 16.0)
-        )
-        null += link(mean.value) - link(found.value)
     explained = averages.mean(averages.statistic(fitted.EXPLAINED, null), FINE, variance)
     gain = max(math.sqrt(max(explained.value**2 - explained.error**2, 0.0)) - from_errors - from_null, 0.0)
     if binomial and not gate.has_offset:

@@ -10,7 +10,7 @@ from issp_spark.mechanism.gate import Gate
 from issp_spark.mechanism.outcome import Outcome
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
-from issp_spark.recipe.glm_summary import SUMMARY_PART, with_summary
+from issp_spark.recipe.glm_summary import SUMMARY_PART, null_intercept, with_summary
 from issp_spark.scan.array_table import ArrayTable
 
 FAMILIES = {"binomial": (sm.families.Binomial(), sm.Logit), "poisson": (sm.families.Poisson(), sm.Poisson)}
@@ -83,3 +83,15 @@ def test_intervals_cover_the_populations_effect(family):
         misses.append(abs(found.mean_slope * plain.params[1] - truth) / found.effect_errors[1])
     assert np.mean(np.array(misses) < 1.96) > 0.84
     assert np.mean(np.array(misses) < 1.96 / 5) < 0.7  # the control: the intervals are not idly wide
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("shift", [-8.0, 0.0, 11.0])
+def test_the_null_intercept_takes_back_a_large_offset(family, shift):
+    offset = np.random.default_rng(5).normal(size=30_000) / 2
+    x, y = drawn(family, len(offset), 6, slopes=(0, 0), offset=offset)
+    table = ArrayTable(x, y, family=family, offset=offset + shift)
+    gate = Gate(
+        table, FitOptions(1.0, 1e-6, family=family), RenyiLedger(terms_for(1.0, 1e-6), Randomness(0)), 10
+    )
+    assert null_intercept(gate, y.mean(), 0.01) == pytest.approx(-0.5 - shift, abs=0.6)
