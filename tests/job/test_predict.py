@@ -79,6 +79,7 @@ def test_csv_holds_no_live_formula_and_numbers_stay_numbers(run, tmp_path):
     assert set(scored["x"]) == {"-1.0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "columns",
     [

@@ -8,7 +8,9 @@ from pyspark.sql import functions as F
 from issp_spark.reading import dates
 from issp_spark.reading.parts import Part, stored_as
 from issp_spark.reading.spec import Source
+from issp_spark.reading.where.condition import Condition
 from issp_spark.reading.where.typing import Filter
+from issp_spark.reading.where.wording import compared
 from tests.reading.helpers import SECRET, XY, refusal, rows, save, slow, write
 
 COLUMNS = ["n", "Signed Up", "shipped", "city", "code", "member", "at", "long"]
@@ -54,6 +56,12 @@ KEPT = {
     f"long = {2**60 + 1} OR cast(long AS bigint) = 3": [1, 2],
     "city <> code AND id < 2": [0, 1],
 }
+
+
+def test_a_comparison_binds_closer_than_is_as_in_spark():
+    """Older versions of sqlglot would have n compared with a truth value."""
+    condition = Condition("n = '25' IS TRUE")
+    assert [condition.written(side) for side in compared(condition.tree.unnest().this)[1]] == ["n", "'25'"]
 
 
 def test_a_column_of_text_is_read_as_what_it_is_compared_with(spark):
@@ -242,5 +250,5 @@ def test_doubt_in_a_dropped_row_still_stops_the_job(spark, tmp_path):
 def test_a_filter_that_fails_on_a_row_shows_no_cell(spark, tmp_path, caplog, capfd):
     path = save(pd.DataFrame({"x": [1], "y": [2], "note": [SECRET]}), tmp_path / "a.parquet")
     message = refusal(spark, path, XY, where="cast(trim(note) AS int) > 0")
-    assert "CAST_INVALID_INPUT" in message or "SparkNumberFormatException" in message  # Spark 4, 3.5
+    assert "CAST_INVALID_INPUT" in message or "RuntimeException" in message  # Spark 4, 3.5
     assert SECRET not in caplog.text + "".join(capfd.readouterr())

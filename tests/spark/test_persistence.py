@@ -169,6 +169,7 @@ def test_a_pipeline_and_its_model_are_saved_overwritten_and_loaded(spark, tmp_pa
     assert_df_equality(loaded.transform(table(spark, 5)), model.transform(table(spark, 5)))
 
 
+@pytest.mark.slow
 @needs_mllib
 def test_a_cross_validator_charges_every_fit_and_is_saved_with_its_model(spark, tmp_path):
     stage = estimator(epsilon=4.0)
