@@ -15,7 +15,8 @@ from scipy.linalg import solve_triangular
 
 from issp_spark.scan.factors import DAMP, NEGLIGIBLE, damped, invert, triangular
 from issp_spark.scan.keys import DAMPED, JOINT, LEVERAGE, RESIDUAL, damping_weights
-from issp_spark.scan.summary import Summary, merge_equal
+from issp_spark.scan.sparse.whitening import gram_depth
+from issp_spark.scan.summary import BLOCK_DEPTH, Summary, merge_equal
 from issp_spark.scan.units import Units
 
 UNDERFLOW = 1e-150  # a whitened norm below this may have been lost in squaring
@@ -61,8 +62,9 @@ class Scanned:
         gram = np.zeros_like(summary.gram) if self.overflowed else summary.gram
         least = UNDERFLOW if summary.bulk_units else 0.0  # so that a lost column fails `is_accurate`
         self.bulk_norms = np.maximum(np.sqrt(np.diag(gram)), least)
-        if not self.overflowed:  # the rounding of sparse rows is within that of plain sums with these norms
-            self.bulk_norms[:-1] = np.hypot(self.bulk_norms[:-1], math.sqrt(summary.gross / self.dimension))
+        if summary.gross and not self.overflowed:  # sparse rows round as plain sums with these norms would
+            gross = 2 * gram_depth(self.dimension) / BLOCK_DEPTH * (summary.gross + np.trace(gram[:-1, :-1]))
+            self.bulk_norms[:-1] = np.hypot(self.bulk_norms[:-1], math.sqrt(gross / self.dimension))
         self.bulk_peaks = self._damped_peaks(summary, least**2)
         self._bulk = self._root(gram) @ self.unwhitener
         # The size of the terms that cancel in each whitened column.

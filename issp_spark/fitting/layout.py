@@ -83,6 +83,7 @@ class Layout:
         parsed = parsed.absorbing(privacy_id)
         self.absorbed = options.fixed_effects or parsed.absorbed is not None
         self.design = Design()  # until it is settled
+        self.units: float | None = None  # the noisy count of the levels round
         self.text, self.response = written.text, parsed.response
         self.factors = [self._typed(factor, schema, found, listed) for factor in parsed.factors]
         effects = self._share_factors(parsed.effects)
@@ -165,6 +166,7 @@ class Layout:
                 count, len(self.found_columns), ledger, by_person=by_id, sides=self.options.sides
             )
             levels = dict(zip(self.found_columns, self._levels(found), strict=True))
+            self.units = found.units
             shares = {name: _shares(found, at, levels[name]) for at, name in enumerate(levels)}
             factors = [_with_found(f, levels[f.column]) if f.kind == FOUND else f for f in factors]
         named = list(contrasts.features(self._blocks, factors, plain=self._plain))

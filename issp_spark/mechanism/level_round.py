@@ -36,6 +36,7 @@ class Found(NamedTuple):
     levels: list[Level]  # by noisy sum, the largest first
     pooled: list[bool]
     pool_shares: list[float]  # about what part of the units that is
+    units: float  # their noisy count
 
 
 def find_levels(count: Counter, columns: int, ledger: RenyiLedger, *, by_person: bool, sides: int) -> Found:
@@ -70,7 +71,7 @@ def find_levels(count: Counter, columns: int, ledger: RenyiLedger, *, by_person:
         Level(pair.column, pair.level, total) for pair, total in zip(released, sums.tolist(), strict=True)
     ]
     levels.sort(key=lambda at: (-at.noisy_sum, at.level, at.column))
-    return Found(levels, pooled.tolist(), np.clip(noisy / units, 0.0, 1.0).tolist())
+    return Found(levels, pooled.tolist(), np.clip(noisy / units, 0.0, 1.0).tolist(), units)
 
 
 def _part(ledger: RenyiLedger, whole: float, marks: int, sensitivity: float) -> float:

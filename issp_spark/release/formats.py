@@ -188,7 +188,9 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("id_column", "split"):
         if not isinstance(published["privacy"].get(name, ""), str):
             raise _damaged(f"{name!r} is invalid")
-    data = {name: copy.deepcopy(published[name]) for name in _FIELDS}
+    data = {name: copy.deepcopy(published[name]) if name != "covariance_root" else None for name in _FIELDS}
+    if (root := published["covariance_root"]) is not None:  # a deep copy of a million numbers takes seconds
+        data["covariance_root"] = list(map(list, root))
     _check_shapes(data)
     if data["formula"] is not None:
         data["formula"] = Coding.from_dict(data["formula"], len(data["features"])).to_dict()

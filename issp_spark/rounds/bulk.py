@@ -15,8 +15,9 @@ two ways. Both bounds are of first order in u.
    D u |z| |P|, a pass's v by D u |z| |M|, and the computed C has |P C − M| ≤ D u |P| |C|. Since |z| ≤ |w| |P⁻¹|, the
    scan's w times that C is within |w| E of a pass's v, where E = 4 D u |P⁻¹| (|P| |C| + |M|) has room to spare.
 2. In the sum. A term passes through at most `depth` additions on its way into CᵀG C, which is therefore off by at
-   most depth · u Σ (|w| |C|)ᵀ (|w| |C|). Sparse rows are summed before they are whitened, so for them the first
-   part of |w| is as long as g + ‖U_p‖. Over the bulk, its root mean square is at most `gross_reach`.
+   most depth · u Σ (|w| |C|)ᵀ (|w| |C|). Sparse rows are summed before they are whitened, which adds the same
+   with `gram_depth` for `depth` and g + ‖U_p‖ for ‖U_p‖ (scan/sparse/whitening.py). With r the ratio of the two
+   depths, which is at most 1, and ḡ the root mean square of g, `gross_reach` = reach + √r (ḡ + reach) covers both.
 
 The keys of a unit are touched by the first alone, and the sums by both.
 """
@@ -38,10 +39,11 @@ from issp_spark.rounds.views import View
 from issp_spark.scan import keys
 from issp_spark.scan.factors import invert
 from issp_spark.scan.products import ROUNDOFF
-from issp_spark.scan.summary import Summary
+from issp_spark.scan.sparse.whitening import gram_depth
+from issp_spark.scan.summary import BLOCK_DEPTH, Summary
 
 LEAST_PEAK = 1e-200  # a smaller one may have underflowed
-SHALLOWEST_SUM, DEEPEST_SUM = 2200, 1e5  # the additions that a term is taken to pass through in a scan
+DEEPEST_SUM = 1e5  # the most additions that a term is taken to pass through on its way into the Gram matrix
 
 
 class Bulk:
@@ -53,9 +55,11 @@ class Bulk:
         self.allowance = margin.per_unit  # the gap that one unit may add, as a part of its term's bound
         peaks = summary.bulk_peaks[[keys.LEVERAGE, keys.RESIDUAL, keys.PULL]]
         self.reach, self.residual, self.pull = np.sqrt(np.maximum(peaks, LEAST_PEAK))
-        self.gross_reach = self.reach + math.sqrt(summary.gross / max(self.units, 1))
-        depth = min(SHALLOWEST_SUM + self.units / 1000, DEEPEST_SUM) + 2 * len(self.pilot)
-        self.sum_rounding = depth * ROUNDOFF
+        depth = min(BLOCK_DEPTH + self.units / 1000, DEEPEST_SUM) + 2 * len(self.pilot)
+        self.sum_rounding, self.gross_reach = depth * ROUNDOFF, self.reach
+        if summary.gross:
+            gross = math.sqrt(summary.gross / self.units)
+            self.gross_reach += math.sqrt(gram_depth(len(self.pilot)) / depth) * (gross + self.reach)
         self._features: _Features | None = None
 
     @cached_property

@@ -13,6 +13,7 @@ from issp_spark.scan.summary import Summary
 
 LEAST_SLOPE = 0.01  # keeps a guessed step short along the directions that few units reach
 LOWER = 0.8  # a floor is put this far from its key's mean towards its peak
+SPARSE_LOWER = 0.3  # or this far for sparse units, which cost little to keep
 
 
 def stepped(bulk: Bulk, extremes: Held, view: View, asked: terms.Gradient) -> View:
@@ -40,10 +41,11 @@ def floors_under(summary: Summary, bulk: Bulk, view: View) -> np.ndarray | None:
         leverage, square = np.array([leverages, squares]) / summary.bulk_units
         return np.array([leverage, square, leverage + square, leverage * square])
 
+    lower = SPARSE_LOWER if summary.is_sparse else LOWER
     with np.errstate(all="ignore"):
         seen, before = bulk.under(view), means(np.trace(summary.gram[:-1, :-1]), summary.gram[-1, -1])
         floors = means(np.trace(seen.gram), float(seen.squares)) * (
-            1 + LOWER * (summary.bulk_peaks / before - 1)
+            1 + lower * (summary.bulk_peaks / before - 1)
         )
         # No round is bounded by the joint key, whose two parts may have changed their scales apart.
         floors[keys.JOINT] = floors[keys.LEVERAGE] + floors[keys.RESIDUAL]

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.rounds.views import TINY, Seen
-from issp_spark.scan.products import columns_of, ordered_product
+from issp_spark.scan.blocks import block_rows
+from issp_spark.scan.products import design_product
+from issp_spark.scan.sparse.rows import Slot
 from issp_spark.scan.units import Units
 
 WIDEST = 170  # sizes fall in bins of ratio 4, from 4^−WIDEST to 4^WIDEST
@@ -30,19 +32,37 @@ class Sizes(NamedTuple):
     relative: bool = False
 
     def total(self, seen: Seen) -> np.ndarray:
-        return np.asarray(sum(self._of_dense(*part) for part in seen.dense_parts()))
+        # In sparse rows, a column that is a multiple of one feature is read from that feature's entries alone.
+        used, units = self.matrix != 0, seen.units
+        alone = (used.sum(axis=0) == 1) & (used[1:] & (used[1:].sum(axis=1) == 1)[:, None]).any(axis=0)
+        alone[0 if units.is_sparse and not seen.by_person else slice(None)] = False
+        others, total = np.flatnonzero(~alone), np.zeros(len(alone) * len(EXPONENTS))
+        for part, copies in seen.parts(block_rows(len(others) + 1)):
+            squares = part.totals(design_product(self.matrix[:, others], part, True) ** 2)
+            columns = np.broadcast_to(others[:, None], squares.shape)
+            if alone.any():
+                columns, squares = map(
+                    np.vstack, zip((columns, squares), self._entries(part, alone), strict=True)
+                )
+            if self.relative:
+                squares[1:] /= np.maximum(squares[0], TINY)
+            present = np.isfinite(squares) & (squares > np.square(self.floors).take(columns))
+            weights = np.broadcast_to(copies / np.sqrt(np.maximum(present.sum(axis=0), 1)), present.shape)
+            bins = -(-np.frexp(0.99 * squares[present])[1] // 4)  # 1 is near the top of bin 0
+            places = columns[present] * len(EXPONENTS) + np.clip(bins, -WIDEST, WIDEST) + WIDEST
+            total += np.bincount(places, weights[present], len(total))
+        return total.reshape(len(alone), -1)
 
-    def _of_dense(self, units: Units, copies: np.ndarray) -> np.ndarray:
-        squares = units.totals(ordered_product(self.matrix, columns_of(units, True)) ** 2)
-        if self.relative:
-            squares[1:] /= np.maximum(squares[0], TINY)
-        present = np.isfinite(squares) & (squares > self.floors[:, None] ** 2)
-        weights = copies / np.sqrt(np.maximum(present.sum(axis=0), 1))
-        histograms = np.zeros((len(squares), len(EXPONENTS)))
-        for histogram, values, used in zip(histograms, squares, present, strict=True):
-            bins = -(-np.frexp(0.99 * values[used])[1] // 4)  # 1 is near the top of bin 0
-            histogram += np.bincount(np.clip(bins, -WIDEST, WIDEST) + WIDEST, weights[used], len(EXPONENTS))
-        return histograms
+    def _entries(self, units: Units, alone: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each slot and the label, the column among those `alone` that it gives, and its square; or 0 and 0."""
+        rows = units.rows
+        sources, targets = np.nonzero(np.where(alone, self.matrix, 0.0))
+        places, factors = np.zeros(rows.width + 2, np.intp), np.zeros(rows.width + 2)
+        places[sources], factors[sources] = targets, self.matrix[sources, targets]
+        slots = [*rows.slots, Slot(rows.width, rows.label)]
+        columns = [np.broadcast_to(places.take(slot.column), len(rows)) for slot in slots]
+        values = [np.broadcast_to(slot.times(factors.take(slot.column)), len(rows)) for slot in slots]
+        return np.array(columns), np.square(values)
 
     def sensitivity(self, sides: int) -> float:
         return math.sqrt(sides)
@@ -67,7 +87,8 @@ class Places(NamedTuple):
     guesses: np.ndarray
 
     def total(self, seen: Seen) -> np.ndarray:
-        return np.asarray(sum(self._of_dense(*part) for part in seen.dense_parts()))
+        parts = seen.parts(4 * block_rows(seen.units.rows.shape[1]))
+        return np.asarray(sum(self._of_dense(units.dense(), copies) for units, copies in parts))
 
     def _of_dense(self, units: Units, copies: np.ndarray) -> np.ndarray:
         ones = np.ones(len(units.rows)) if units.ones is None else units.ones

@@ -73,12 +73,18 @@ def _chosen(
     columns: list[np.ndarray], people: np.ndarray, size: int, secret: int, marks: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """All marks, and the first ones. Each of a person's pairs has its own lot, which owes nothing to others."""
-    held = [np.unique(people.astype(np.int64) * size + column) for column in columns]
+    held = [distinct(people.astype(np.int64) * size + column) for column in columns]
     places = np.repeat(np.arange(len(held)), [len(own) for own in held])
     owners, pairs = np.divmod(np.concatenate(held), size)
     lots = np.random.default_rng(secret).integers(2**LOT_BITS, size=len(pairs))
     marked, first = choose(owners, places, lots, marks)
     return pairs[marked], pairs[first]
+
+
+def distinct(values: np.ndarray) -> np.ndarray:
+    """np.unique, which from NumPy 2.3 on hashes whole numbers, and takes many times as long as this sort."""
+    ranked = np.sort(values, axis=None)
+    return ranked[np.append(True, ranked[1:] != ranked[:-1])[: len(ranked)]]
 
 
 def choose(
@@ -94,7 +100,14 @@ def choose(
 
 def _turns(owners: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Each entry's rank, by key, among those of its owner."""
-    order = np.lexsort((keys, owners))
+    bits = int(keys.max(initial=0)).bit_length()
+    if (
+        int(owners.max(initial=0)).bit_length() + bits < 64
+    ):  # the same order, and quick where owners come in runs
+        order = np.argsort((owners.astype(np.int64) << bits) + keys.astype(np.int64), kind="stable")
+    else:
+        order = np.lexsort((keys, owners))
     turns = np.empty(len(order), dtype=np.int64)
-    turns[order] = np.arange(len(order)) - np.searchsorted(owners[order], owners[order])
+    places, firsts = np.arange(len(order)), np.diff(owners[order], prepend=-1) != 0
+    turns[order] = places - np.maximum.accumulate(places * firsts)
     return turns

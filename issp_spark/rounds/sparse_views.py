@@ -10,11 +10,10 @@ import numpy as np
 
 from issp_spark.rounds.views import TINY, Seen, View, outer
 from issp_spark.scan.products import ROUNDOFF, cached
-from issp_spark.scan.sparse.whitening import SparseWhitened, SparseWhitener
+from issp_spark.scan.sparse.whitening import SparseWhitened, SparseWhitener, most_gross
 from issp_spark.scan.units import Units
 
 ROUNDING = 2.0**-37  # ω. No table's margin allows a unit less than 32 times this.
-MOST_GROSS = 512.0  # g², as a multiple of ‖U‖²
 MOST_PULL_GROSS = 128.0  # Σ |e| (g + ‖U‖) over a person's rows, as a multiple of ‖Uᵀe‖
 LEAST_LEVERAGE, MOST_LEVERAGE = 1e-100, 1e100
 
@@ -37,7 +36,8 @@ class SparseSeen(Seen):
         block = self._block
         by_row = block.leverages()
         leverages, gross = self.units.totals(by_row), self.units.totals(np.square(block.gross))
-        quick = (gross <= MOST_GROSS * leverages) & (leverages > LEAST_LEVERAGE) & (leverages < MOST_LEVERAGE)
+        most = most_gross(len(self.view.whitener), len(self.units.rows.slots))
+        quick = (gross <= most * leverages) & (leverages > LEAST_LEVERAGE) & (leverages < MOST_LEVERAGE)
         if not quick.all():  # a row of zeros is exact
             quick |= self.units.totals(block.gross + np.abs(block.direct).sum(axis=0)) == 0
         slow = np.flatnonzero(~(quick & self._whitener.in_range))

@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from issp_spark.scan.blocks import block_rows, expanded, spans
+from issp_spark.scan.blocks import block_rows, spans
 from issp_spark.scan.products import (
     cached,
     columns_of,
+    design_product,
     ordered_product,
     ordered_squares,
     quick_product,
-    slot_product,
 )
 from issp_spark.scan.sparse.whitening import SparseWhitener
 from issp_spark.scan.units import Units
@@ -82,9 +82,10 @@ class Seen:
         copies = None if self._copies is None else self._copies[chosen]
         return Seen(self.units.take(chosen), self.view._replace(rounding=0.0), copies)
 
-    def dense_parts(self) -> Iterator[tuple[Units, np.ndarray]]:
-        """For a round that reads whole rows: dense blocks, and the copies of their units."""
-        for span, units in expanded(self.units):
+    def parts(self, rows: int) -> Iterator[tuple[Units, np.ndarray]]:
+        """For a round that reads the rows itself: at least one block, of about `rows` rows, and its units' copies."""
+        for span in spans(self.units, rows) or [slice(0, 0)]:
+            units = self.units.take(span)
             yield units, np.ones(units.number) if self._copies is None else self._copies[span]
 
     @cached
@@ -93,7 +94,7 @@ class Seen:
 
     def _ordered(self, matrix: np.ndarray) -> np.ndarray:
         if self.units.is_sparse:
-            return slot_product(matrix, self.units, self.view.intercept)
+            return design_product(matrix, self.units, self.view.intercept)
         return ordered_product(matrix, self._columns[: len(matrix)])
 
     @cached

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.scan.factors import DAMP
-from issp_spark.scan.products import quick_product, slot_product
-from issp_spark.scan.sparse.whitening import FORM_ROUNDING, SparseWhitened, SparseWhitener
+from issp_spark.scan.products import ROUNDOFF, design_product, quick_product
+from issp_spark.scan.sparse.whitening import SparseWhitened, SparseWhitener, form_depth
 from issp_spark.scan.units import Units
 
 LEVERAGE, RESIDUAL, JOINT, PULL = range(4)
@@ -63,12 +63,13 @@ class SparseBlock:
 
     def __init__(self, units: Units, pilot: Pilot, whitener: SparseWhitener) -> None:
         self._units, self._whitened = units, SparseWhitened(units, whitener)
-        self._residuals = slot_product(pilot.whitener[:, -1:], units, pilot.intercept)[0]
+        self._rounding = ROUNDOFF * form_depth(len(whitener.whitener), len(units.rows.slots))
+        self._residuals = design_product(pilot.whitener[:, -1:], units, pilot.intercept)[0]
 
     def keys(self) -> np.ndarray:
         """As from `whiten`. A leverage is raised by its rounding."""
         units, whitened = self._units, self._whitened
-        leverages = units.totals(whitened.leverages() + FORM_ROUNDING * np.square(whitened.gross))
+        leverages = units.totals(whitened.leverages() + self._rounding * np.square(whitened.gross))
         squares = units.totals(np.square(self._residuals))
         pulls = leverages * squares
         if units.starts is not None:

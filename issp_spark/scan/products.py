@@ -63,13 +63,16 @@ def ordered_slot_product(matrix: np.ndarray, slots: Sequence[Slot], rows: int) -
     """`ordered_product` for sparse rows, where `matrix` is `by_column`."""
     product, table = np.zeros((matrix.shape[1], rows)), np.ascontiguousarray(matrix.T)
     for slot in slots:
-        product += slot.times(table.take(slot.column, axis=1) if slot.varies else table[:, slot.column, None])
+        own = table.take(slot.column, axis=1, mode="clip") if slot.varies else table[:, slot.column, None]
+        product += slot.times(own)
     product[~np.isfinite(table).all(axis=1)] = np.nan  # as a dense row's zeros would make it
     return product
 
 
-def slot_product(matrix: np.ndarray, units: Units, intercept: bool) -> np.ndarray:
-    """The same of whole sparse units. `matrix` has a row for each column of the design, or for all but the label."""
+def design_product(matrix: np.ndarray, units: Units, intercept: bool) -> np.ndarray:
+    """The same of units of either kind. `matrix` has a row for each column of the design, or for all but the label."""
+    if not units.is_sparse:
+        return ordered_product(matrix, columns_of(units, intercept))
     rows = units.rows
     slots = [Slot(0, units.ones)] * intercept + [*rows.slots]
     slots += [Slot(rows.width, rows.label)] * (len(matrix) == rows.width + intercept)

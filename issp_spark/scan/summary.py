@@ -20,6 +20,7 @@ from issp_spark.scan.sparse.pilot import sample_whitener
 from issp_spark.scan.sparse.whitening import SparseWhitener
 from issp_spark.scan.units import Units, joined
 
+BLOCK_DEPTH = 2000  # the additions that a term is taken to pass through in the plain sum of one block
 SPARE_VALUES = 2**22  # a summary trims seldom, to save time, until it has taken in this many values
 SPARSE_ROOMS = 8.0  # sparse units may fill a pilot's room this many times, as far as they take no more memory
 SAMPLE_VALUES = 2**23  # of a sparse sample, at most, make its pilot

@@ -17,6 +17,8 @@ from issp_spark.fitting.prepared import Input, Opened
 from issp_spark.formula.coding import Coding
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
+from issp_spark.rounds.answers import can_hold
+from issp_spark.rounds.rounding import Margin
 from issp_spark.scan.sparse.expansion import Expansion
 from issp_spark.spark.scan.marks import count_marks
 from issp_spark.spark.scan.people import id_column
@@ -91,7 +93,12 @@ def spark_input(
         x = Features(
             "columns", tuple(values[:-1]), tuple(names), Expansion.of(coding.products, len(coding.factors))
         )
-        return opened(wide, x, values[-1], coding)
+        result = opened(wide, x, values[-1], coding)
+        # If the levels round's count shows that the driver can hold the rows, one read serves for all the others.
+        plain = not by_id and options.family == "gaussian"
+        if plain and layout.units and can_hold(result.table, Margin(layout.units, options.fit_intercept)):
+            result.table.units()
+        return result
 
     return Input(layout.options, open_formula, by_id, privacy_id, layout)
 

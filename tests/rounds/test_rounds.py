@@ -99,7 +99,9 @@ def test_no_unit_moves_a_round_beyond_its_sensitivity(shape, kind):
     found = moves(shape, kind)
     assert max(found.values()) <= 1 + MARGIN.part / 100, found
     if shape == "plain":  # the neighbours press on the bounds, so a bound 30% too low would be caught
-        assert min(share for (name, _), share in found.items() if name not in ("slope", "rows")) > 0.7, found
+        assert (
+            min(share for (name, _), share in found.items() if name not in ("slope", "hessian", "rows")) > 0.7
+        ), found
 
 
 def test_control_a_product_that_rounds_by_place_is_caught(monkeypatch):

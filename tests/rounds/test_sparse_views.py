@@ -1,5 +1,7 @@
 """Rounds on sparse rows stay within the margin of the fixed order, and within their sensitivity on neighbours."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -55,7 +57,14 @@ def gaps(shape, kind):
     """From the fixed order on dense rows, as a part of what the margin allows the largest table."""
     cells, view = scene(shape, kind)
     blocks = list(tables(cells, **extras(kind, ROWS))[0]._blocks())
-    asked = [*SUMS, Sizes(np.eye(WIDTH + 1), np.zeros(WIDTH + 1))]
+    centred = np.eye(WIDTH + 1)
+    centred[0, -2] = -3.0
+    floors = np.zeros(WIDTH + 1)
+    asked = [
+        *SUMS,
+        Sizes(centred, floors, relative=True),
+        Sizes(3 * centred[:, [5, 2, 2, -1, -4]], floors[:5] + 2),
+    ]
     quick = Held(blocks).sums(view, asked + TALLIES)
     plain = Held([units.dense() for units in blocks]).sums(view._replace(rounding=0.0), asked + TALLIES)
     allowed = [
@@ -71,14 +80,14 @@ def gaps(shape, kind):
 @pytest.mark.parametrize("shape", ["plain", "far", "huge", "opposed", "cancelling", "out of range"])
 def test_sums_are_those_of_the_fixed_order_and_counts_are_exact(shape, kind, monkeypatch):
     if shape == "cancelling":
-        monkeypatch.setattr(whitening, "MOST_EXCESS", np.inf)
+        monkeypatch.setattr(whitening, "MILD", np.inf)
     assert max(gaps(shape, kind)) < 0.01
 
 
 def test_control_without_the_limits_on_cancellation_they_are_not(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(whitening, "MOST_EXCESS", np.inf)
-        patch.setattr(sparse_views, "MOST_GROSS", np.inf)
+        patch.setattr(whitening, "MILD", np.inf)
+        patch.setattr(sparse_views, "most_gross", lambda *_: np.inf)
         assert max(gaps("cancelling", "rows")) > 1
     monkeypatch.setattr(sparse_views, "MOST_PULL_GROSS", np.inf)
     monkeypatch.setattr(sparse_views, "ROUNDOFF", 1e-300)
@@ -97,6 +106,11 @@ def test_nearly_all_units_of_an_ordinary_table_take_the_quick_way(shape, kind):
 
 def test_every_margin_leaves_room_for_the_quick_way():
     assert all(Margin(units, True).per_unit >= 32 * sparse_views.ROUNDING for units in 10.0 ** np.arange(13))
+    for size, slots in product(range(16, 1003), (0, 1, 5, 10, 30, 64)):  # the inequalities of the proof
+        most = whitening.most_gross(size, slots)
+        gap = whitening.form_depth(size, slots) * most + 2 * (slots + 1) * most**0.5 + 4 * size + 80
+        assert gap * 2**-53 <= 2 * sparse_views.ROUNDING and 600 < most < 3200
+        assert whitening.gram_depth(size) * (most**0.5 + 1) ** 2 * 2**-53 < 2.4e-10
 
 
 @pytest.mark.parametrize("key", KEYS[:2])

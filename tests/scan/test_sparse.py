@@ -110,12 +110,12 @@ def test_so_is_that_of_people():
 
 
 def test_a_leverage_is_never_understated_however_much_cancels(monkeypatch):
-    monkeypatch.setattr("issp_spark.scan.sparse.whitening.MOST_EXCESS", np.inf)
+    monkeypatch.setattr("issp_spark.scan.sparse.whitening.MILD", np.inf)
     sparse, dense = tables(stored(ROWS, 1e7))
     summary = dense.scan(pilot_of(dense))
     plain = summary.keys(dense.units())[LEVERAGE]
     assert (summary.keys(sparse.units())[LEVERAGE] >= plain).all()
-    monkeypatch.setattr("issp_spark.scan.keys.FORM_ROUNDING", 0.0)  # the control: rounding is plain to see
+    monkeypatch.setattr("issp_spark.scan.keys.ROUNDOFF", 0.0)  # the control: rounding is plain to see
     assert np.abs(summary.keys(sparse.units())[LEVERAGE] / plain - 1).max() > 1e-4
 
 

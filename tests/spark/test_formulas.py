@@ -178,7 +178,7 @@ def test_a_category_reaches_a_task_as_one_code_and_gives_the_units_of_pandas(spa
     data.loc[:59, "who"], data.loc[70, "x"] = -1, np.nan
     formula = f"y ~ C(a, levels={list(range(29))}) + x * C(b, levels=[0, 1, 2, 3, 4]) + z"
     table = opened(spark.createDataFrame(data), formula, prepare=spark_input, **more)[0].table
-    assert len(table._all_rows.first()["values"]) == 5
+    assert table._shape.expansion.factors == 4 and table.features > 30
     ours, theirs = (each.units() for each in (table, opened(data, formula, **more)[0].table))
     assert ours.number == theirs.number < 400 and ours.is_sparse != bool(more)
     np.testing.assert_array_equal(

@@ -9,7 +9,7 @@ from numpy.linalg import LinAlgError, cholesky  # by name, as in factors.py
 
 from issp_spark.scan.factors import invert
 from issp_spark.scan.keys import JOINT, Pilot, SparseBlock
-from issp_spark.scan.products import slot_product
+from issp_spark.scan.products import design_product
 from issp_spark.scan.sparse.whitening import SparseWhitener
 from issp_spark.scan.units import Units
 
@@ -29,7 +29,7 @@ def sample_whitener(blocks: Sequence[Units], intercept: bool) -> np.ndarray | No
     allowance = (2 / np.maximum(reach, 1))[1 - intercept : -1, None]
     least = GROSS_LEVERAGE + 5 * size / sum(units.number for units in blocks)
     limits = [
-        least + units.totals(slot_product(allowance, _pattern(units), intercept)[0]) for units in blocks
+        least + units.totals(design_product(allowance, _pattern(units), intercept)[0]) for units in blocks
     ]
     for _ in range(MOST_REFITS):
         if (whitener := _whitener(blocks, skipped, intercept)) is None:

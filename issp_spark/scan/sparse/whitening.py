@@ -14,20 +14,32 @@ import numpy as np
 from numpy.linalg import LinAlgError  # by name: cloudpickle would make executors import a module of NumPy 1
 
 from issp_spark.scan.factors import invert
-from issp_spark.scan.products import ROUNDOFF, by_column, cached, ordered_slot_product, quick_product
+from issp_spark.scan.products import by_column, cached, ordered_slot_product, quick_product
 from issp_spark.scan.sparse.rows import Slot
 from issp_spark.scan.units import Units
 
-FORM_ROUNDING = 200 * ROUNDOFF  # times g²: more than the rounding in a leverage's quadratic form
-FORM_STRIP = 32  # columns of A that are summed at once into the form; FORM_ROUNDING counts on it
+FORM_STRIP = 32  # columns of A that are summed at once into the form
 LONGEST_SUM = 2**13  # rows that `total` adds up in one go
 LEAST_NORM, MOST_NORM = 1e-60, 1e60  # of a row of A, so that no term overflows or is lost
-MILD, MOST_EXCESS = (
-    8.0,
-    256.0,
-)  # of a column's cancellation: what is not counted, and the most in all the others
+MILD = 8.0  # the cancellation in a column that is not counted
+USUAL_SLOTS = 10
 DIRECT_CELLS = 2**15  # of A, at most, are in direct columns
 PEOPLE_CELLS = 2**18  # of people's sums, taken at once
+
+
+def form_depth(size: int, slots: int) -> int:
+    """Times u g², this bounds the rounding in a leverage: that in the form, and in the two sums over entries."""
+    return FORM_STRIP + -(-size // FORM_STRIP) + 2 * slots + 5
+
+
+def gram_depth(size: int) -> int:
+    """Times u Σ (g + ‖U‖)², this bounds the rounding in a Gram matrix of `size` whitened columns."""
+    return 2 * size + 80
+
+
+def most_gross(size: int, slots: int) -> float:
+    """The largest g² / ‖U‖² at which both stay within what a round allows a unit."""
+    return min(119_000 / form_depth(size, slots), 2e6 / gram_depth(size))
 
 
 def power_above(sizes: np.ndarray) -> np.ndarray:
@@ -46,11 +58,12 @@ def binned(places: np.ndarray, terms: np.ndarray | None, bins: int) -> np.ndarra
     shift = 3 * power_above(np.abs(terms).sum() * (places.size // max(terms.size, 1)))
     coarse = terms + shift
     coarse -= shift
-    sums = [
-        np.bincount(places.ravel(), np.broadcast_to(part, places.shape).ravel(), bins)
+    lines = places if terms.ndim < places.ndim else places.reshape(1, -1)
+    exact, rest = (
+        sum((np.bincount(line, part.ravel(), bins) for line in lines), np.zeros(bins))
         for part in (coarse, terms - coarse)
-    ]
-    return sums[0] + sums[1]
+    )
+    return exact + rest
 
 
 def _cancelling(whitener: np.ndarray) -> np.ndarray:
@@ -61,7 +74,8 @@ def _cancelling(whitener: np.ndarray) -> np.ndarray:
         return np.empty(0, dtype=np.intp)
     excess = np.maximum(sizes @ np.square(whitener) - MILD, 0.0)
     order = np.argsort(excess)
-    return order[~(np.cumsum(excess[order]) <= MOST_EXCESS)][-(DIRECT_CELLS // len(order)) :]
+    over = ~(np.cumsum(excess[order]) <= 2 * most_gross(len(order), USUAL_SLOTS))
+    return order[over][-(DIRECT_CELLS // len(order)) :]
 
 
 class SparseWhitener:
@@ -151,14 +165,15 @@ class SparseWhitened:
         return ordered_slot_product(self._whitener.norms[:, None], slots, self._rows)[0]
 
     def leverages(self) -> np.ndarray:
-        """Each row's ‖U‖², to within FORM_ROUNDING · g² and the rounding of a sum of squares."""
+        """Each row's ‖U‖², to within `form_depth` · u g² and the rounding of a sum of squares."""
         form, slots = self._whitener.form, self._fixed + self._varying
         total = np.einsum("ij,ij->j", self.direct, self.direct)
         for at, slot in enumerate(slots):
             table, offsets = (form, slot.column * len(form)) if slot.varies else (form[slot.column], None)
             inner = np.zeros(self._rows)
             for other in slots[at:]:
-                inner += other.times(table.take(other.column if offsets is None else offsets + other.column))
+                places = other.column if offsets is None else offsets + other.column
+                inner += other.times(table.take(places, mode="clip"))
             total += slot.times(inner)
         return total
 

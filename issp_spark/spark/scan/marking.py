@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from issp_spark.cells.levels import level_key
-from issp_spark.rounds.marks import LOT_BITS, choose, is_candidate
+from issp_spark.rounds.marks import LOT_BITS, choose, distinct, is_candidate
 from issp_spark.scan.folding import mixed
 from issp_spark.spark.scan.placement import PERSON, SEED, Placement
 
@@ -45,12 +45,19 @@ class Pairs(NamedTuple):
             (self.levels[at], column) for at, column in zip(places.tolist(), columns.tolist(), strict=True)
         ]
 
-    def counts(self, marked: np.ndarray, first: np.ndarray) -> pa.RecordBatch:
-        pairs, marks = np.unique(marked, return_counts=True)
-        firsts = np.bincount(np.searchsorted(pairs, first), minlength=len(pairs))
-        counted = zip(self.names(pairs), marks.tolist(), firsts.tolist(), strict=True)
+    def counts(
+        self, marked: np.ndarray, first: np.ndarray, copies: np.ndarray | None = None
+    ) -> pa.RecordBatch:
+        """`copies` says how many units each mark stands for, where all marks are first marks."""
+        columns = self.pairs.shape[1]
+        marks, firsts = (
+            np.bincount(chosen, copies, len(self.levels) * columns).astype(np.int64)
+            for chosen in (marked, first)
+        )
+        pairs, units = np.flatnonzero(marks), int(firsts.sum()) // columns
+        counted = zip(self.names(pairs), marks[pairs].tolist(), firsts[pairs].tolist(), strict=True)
         rows = [(at, level.encode(), *both, None) for (level, at), *both in counted if is_candidate(level)]
-        return _batch([(UNITS, None, len(first) // self.pairs.shape[1], 0, None), *rows])
+        return _batch([(UNITS, None, units, 0, None), *rows])
 
 
 def _batch(rows: list[tuple[object, ...]]) -> pa.RecordBatch:
@@ -60,10 +67,11 @@ def _batch(rows: list[tuple[object, ...]]) -> pa.RecordBatch:
 
 
 def count_rows(batches: Iterable[pa.RecordBatch], columns: int) -> Iterator[pa.RecordBatch]:
-    """`cells` holds the bytes of a row's text in each column, or nulls."""
+    """`cells` holds the bytes of a row's text in each column, or nulls, and `count` the rows that have just these."""
     for batch in batches:
         cells = Pairs.of(batch, columns)
-        yield cells.counts(cells.pairs.ravel(), cells.pairs.ravel())
+        copies = np.repeat(batch.column("count").to_numpy()[cells.valid], columns)
+        yield cells.counts(cells.pairs.ravel(), cells.pairs.ravel(), copies)
 
 
 def count_people(
@@ -90,7 +98,7 @@ def count_people(
             [bisect_left(cells.levels, level) * columns + at for level, at in carried], np.int64
         )
         held = np.append(earlier, people[cells.valid, None] * size + cells.pairs)
-        owners, pairs = np.divmod(np.unique(held), size)
+        owners, pairs = np.divmod(distinct(held), size)
         marked, first = choose(owners, pairs % columns, _lots(cells, pairs, seeds[owners], secret), marks)
         last = owners == people[-1]
         yield cells.counts(pairs[marked & ~last], pairs[first & ~last])

@@ -52,7 +52,7 @@ def count_marks(
 
 
 def _valid_rows(table: SparkColumns, layout: Layout, person: str | None, weight: str | None) -> DataFrame:
-    """`cells`, as marking.py reads them, and PERSON. As bytes, they have no collation and cannot be invalid."""
+    """`cells`, as marking.py reads them, and PERSON or a count. Bytes have no collation, and cannot be invalid."""
     computed = [factor for factor in layout.found_factors if factor.is_computed]
     df, values = table.with_factors([*layout.known_factors, *computed])
     own = dict(zip((factor.column for factor in reversed(computed)), reversed(values), strict=False))
@@ -63,9 +63,11 @@ def _valid_rows(table: SparkColumns, layout: Layout, person: str | None, weight:
         F.col(own[name]).cast("string") if name in own else _text(table, name)
         for name in layout.found_columns
     )
-    cells = F.array(*(text.cast("binary") for text in texts)).alias("cells")
-    if person is None:
-        return df.select(cells)
+    named = {f"cell{at}": text.cast("binary") for at, text in enumerate(texts)}
+    if person is None:  # Spark counts equal rows much faster than it sends them to Python
+        distinct = df.select(*(cell.alias(name) for name, cell in named.items())).groupBy(*named).count()
+        return distinct.select(F.array(*named).alias("cells"), "count")
+    cells = F.array(*named.values()).alias("cells")
     return df.select(cells, person_key(df, person).alias(PERSON)).where(F.col(PERSON).isNotNull())
 
 
