@@ -18,6 +18,7 @@ Terms = dict[frozenset[str], Term]
 
 EXAMPLE = "such as 'log(wage) ~ educ + I(exper**2) + C(region)'"
 _MOST_PRODUCTS = 100_000  # far more than any formula within the limit on features needs
+_MOST_FACTORS = 200
 
 
 def too_many_terms() -> ValueError:
@@ -123,6 +124,8 @@ class Expansion:
         self._products += len(left) * len(right)
         if self._products > _MOST_PRODUCTS:
             raise too_many_terms()
+        if max(map(len, left)) + max(map(len, right)) > _MOST_FACTORS:
+            raise ValueError(f"A term multiplies more than {_MOST_FACTORS} factors. Compute it as a column.")
         return _terms(a + b for a in left.values() for b in right.values())
 
     def _name(self, term: Term) -> str:
