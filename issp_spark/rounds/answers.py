@@ -1,4 +1,4 @@
-"""Where a round's sum comes from: the last scan's summary, units held on the driver, or a pass.
+"""Where a round's sum comes from: a scan's summary, units held on the driver, or a pass.
 
 All three give the same sum, to within the margin. Which one is taken depends on the data, and is secret.
 """
@@ -6,15 +6,15 @@ All three give the same sum, to within the margin. Which one is taken depends on
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from issp_spark.filtering.scanner import Scanner
 from issp_spark.rounds import terms
-from issp_spark.rounds.bulk import Bulk, from_summary
+from issp_spark.rounds.bulk import CERTIFIED, Bulk, from_summary
 from issp_spark.rounds.guesses import floors_under, stepped
 from issp_spark.rounds.held import Held
-from issp_spark.rounds.histograms import Sizes
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Round
 from issp_spark.rounds.views import View
@@ -26,9 +26,8 @@ from issp_spark.scan.units import Units
 HELD_CELLS = 12_000_000  # the most numbers of a table that are brought to the driver
 EXTREME_CELLS = 1_500_000  # and of its extreme units, by each key, in a pass
 SAMPLE_UNITS = 200_000  # about as many as a sample has, if the driver can hold them
-WORTH_TRYING = (
-    5  # a held table is still answered from its summary if it has this many times the extreme units
-)
+WORTH_TRYING = 5  # times the extreme units: a larger held table is still answered from its summary
+FLOORS_FROM = 4  # times the room: a smaller table is rescanned without floors
 
 
 def cells_a_unit(table: Table) -> int:
@@ -54,16 +53,25 @@ def can_hold(table: Table, margin: Margin) -> bool:
     return held_rate(table, margin) == 1 or (sparse and margin.units * table.row_cells <= 2 * HELD_CELLS)
 
 
+class _Source(NamedTuple):
+    """A summary, ready to answer."""
+
+    summary: Summary
+    bulk: Bulk
+    extremes: Held
+
+
 class Answers:
-    """The sums of rounds over a whole table, which was last scanned into `summary`, if at all."""
+    """The sums of rounds over a whole table, which was scanned into `summary`, if at all."""
 
     def __init__(self, table: Table, summary: Summary | None, margin: Margin) -> None:
-        self._table, self._summary, self._margin = table, summary, margin
+        self._table, self._margin = table, margin
         self.rate = min(sample_size(table) / margin.units, 1.0)  # of a sample
         self._sample: Held | None = None
         self._held: Held | None = None
         self._nothing = Units(np.empty((0, table.features + 1)))
-        self._parts: tuple[Bulk, Held] | None = None  # of the summary
+        # The latest summary, then the first: its pilot is near the fit at which the rounds end.
+        self._sources = [] if summary is None else [self._source(summary)]
         # A step's noise moves a wide table's residuals most, so a rescan keeps up to twice the first room.
         first = Scanner.first_room(table.features, 0)
         self._room = self._least_room = max(5000, first, min(2 * first, HELD_CELLS // cells_a_unit(table)))
@@ -74,43 +82,46 @@ class Answers:
         return self._sample
 
     def sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
-        if self._summary is not None:
-            if self._parts is None:
-                self._parts = (
-                    Bulk(self._summary, self._margin),
-                    Held.of_extremes(self._summary, self._nothing),
-                )
-            if known := from_summary(*self._parts, view, asked):
+        for _, bulk, extremes in self._sources:
+            if known := from_summary(bulk, extremes, view, asked):
                 return known
         if self._held is None and can_hold(self._table, self._margin):
-            self._held = Held.of_units([self._table.units()], self._nothing)
-            if self._parts is not None and self._held.number < WORTH_TRYING * self._parts[1].number:
-                self._summary = self._parts = None
+            held = self._held = Held.of_units([self._table.units()], self._nothing)
+            self._sources = [
+                each for each in self._sources if held.number >= WORTH_TRYING * each.extremes.number
+            ]
         return self._pass(view, asked) if self._held is None else self._held.sums(view, asked)
 
-    def _next_view(self, view: View, asked: Round) -> View:
-        """A guess at the view of the next rounds. A gradient is followed by a step, and any other round by none."""
-        if self._parts is None or not isinstance(asked, terms.Gradient):
-            return view
-        return stepped(*self._parts, view, asked)
+    def _source(self, summary: Summary) -> _Source:
+        return _Source(summary, Bulk(summary, self._margin), Held.of_extremes(summary, self._nothing))
+
+    def _pilot(self, view: View, asked: Sequence[Round]) -> Pilot | None:
+        """For a scan beside a pass, if its summary is likely to answer the rounds that follow."""
+        room = max(self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table)))
+        last = self._sources[0] if self._sources else None
+        # How many times the table would fill the room. At 1 or less, the summary will have no bulk.
+        fills = (
+            np.inf
+            if last is None
+            else last.summary.count * last.summary.pilot.room / (room * last.summary.room)
+        )
+        if not view.label or (fills > 1 and not all(isinstance(each, CERTIFIED) for each in asked)):
+            return None
+        self._room, floors = room, None
+        if last is not None and isinstance(asked[0], terms.Gradient):  # which a step will follow
+            view = stepped(last.bulk, last.extremes, view, asked[0])
+        if last is not None and room == self._least_room and fills > FLOORS_FROM:
+            floors = floors_under(last.summary, last.bulk, view)
+        return Pilot(view.matrix, view.intercept, room, floors)
 
     def _pass(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
-        """It also scans, so that the summary may answer the rounds that follow."""
         work = terms.RoundSums(view, asked)
-        if not view.label or any(
-            isinstance(each, terms.Spread | terms.JointGram | terms.Count | Sizes) for each in asked
-        ):
+        if (pilot := self._pilot(view, asked)) is None:
             flat = self._table.total(work)
         else:
-            coming, floors = self._next_view(view, asked[0]), None
-            self._room = max(
-                self._least_room, min(4 * self._room, EXTREME_CELLS // cells_a_unit(self._table))
-            )
-            if self._summary is not None and self._parts is not None and self._room == self._least_room:
-                floors = floors_under(self._summary, self._parts[0], coming)
-            pilot = Pilot(coming.matrix, view.intercept, self._room, floors)
-            self._parts = None
-            self._summary, flat = self._table.scan_and_total(pilot, work)
+            self._sources = self._sources[-1:]
+            summary, flat = self._table.scan_and_total(pilot, work)
+            self._sources.insert(0, self._source(summary))
         shapes = Held([self._nothing]).sums(view, asked)
         parts = np.split(flat, np.cumsum([shape.size for shape in shapes])[:-1])
         return [part.reshape(shape.shape) for part, shape in zip(parts, shapes, strict=True)]

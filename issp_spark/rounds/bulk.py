@@ -42,6 +42,7 @@ from issp_spark.scan.products import ROUNDOFF
 from issp_spark.scan.sparse.whitening import gram_depth
 from issp_spark.scan.summary import BLOCK_DEPTH, Summary
 
+CERTIFIED = (terms.Gram, terms.Gradient, terms.Squares, terms.Tally)  # the rounds that a bulk can answer
 LEAST_PEAK = 1e-200  # a smaller one may have underflowed
 DEEPEST_SUM = 1e5  # the most additions that a term is taken to pass through on its way into the Gram matrix
 
@@ -50,7 +51,7 @@ class Bulk:
     """The bulk of a summary, and what it has worked out for the last whitener."""
 
     def __init__(self, summary: Summary, margin: Margin) -> None:
-        summary.extreme_blocks()
+        summary.extreme_blocks()  # which may add to the bulk
         self.gram, self.units, self.pilot = summary.gram, summary.bulk_units, summary.pilot.whitener
         self.allowance = margin.per_unit  # the gap that one unit may add, as a part of its term's bound
         peaks = summary.bulk_peaks[[keys.LEVERAGE, keys.RESIDUAL, keys.PULL]]
@@ -165,6 +166,8 @@ def from_summary(bulk: Bulk, extremes: Held, view: View, asked: Sequence[Round])
     """The sums of all the rounds, or None if one of them needs a pass."""
     if not bulk.units:
         return extremes.sums(view, asked)
+    if not all(isinstance(each, CERTIFIED) for each in asked):
+        return None
     with np.errstate(all="ignore"):
         seen = bulk.under(view)
         parts = [np.zeros(()) if isinstance(each, terms.Tally) else seen.part(each) for each in asked]

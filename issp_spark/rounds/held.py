@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from issp_spark.scan.summary import Summary
 from issp_spark.scan.units import Units
 
 GROWTH = 4  # a round makes few passes over a block, so fewer and larger blocks than a scan's are quicker
+THREADS = min(4, os.cpu_count() or 1)
+THREADS_FROM = 500_000  # sparse rows. Their sums make little use of BLAS, which has threads of its own.
 
 
 class Held:
@@ -21,8 +25,9 @@ class Held:
 
     def __init__(self, blocks: Sequence[Units], copies: Sequence[np.ndarray | None] | None = None) -> None:
         self._blocks, self._copies = blocks, copies or [None] * len(blocks)
-        self._seen: list[Seen] = []
+        self._seen: list[Seen | None] = [None] * len(blocks)
         self.number = sum(units.number for units in blocks)
+        self._in_threads = sum(len(units.rows) for units in blocks if units.is_sparse) >= THREADS_FROM
 
     @classmethod
     def of_units(cls, blocks: Iterable[Units], nothing: Units) -> Held:
@@ -37,14 +42,17 @@ class Held:
         return cls([each.units for each in extremes], [each.copies for each in extremes])
 
     def sums(self, view: View, asked: Sequence[Round]) -> list[np.ndarray]:
-        totals: list[np.ndarray] = []
-        with np.errstate(all="ignore"):
-            for at, (units, copies) in enumerate(zip(self._blocks, self._copies, strict=True)):
-                if at == len(self._seen):
-                    self._seen.append(see(units, view, copies))
-                elif (last := self._seen[at]).view is not view:
-                    self._seen[at] = see(units, view, copies)
-                    self._seen[at].shares_with(last)
-                terms = [each.total(self._seen[at]) for each in asked]
-                totals = [np.asarray(a + b) for a, b in zip(totals, terms, strict=True)] if at else terms
+        def of_block(at: int) -> list[np.ndarray]:
+            seen = last = self._seen[at]
+            with np.errstate(all="ignore"):
+                if seen is None or seen.view is not view:
+                    seen = self._seen[at] = see(self._blocks[at], view, self._copies[at])
+                    if last is not None:
+                        seen.shares_with(last)
+                return [each.total(seen) for each in asked]
+
+        totals, others = of_block(0), range(1, len(self._blocks))  # the first works out what all blocks share
+        with ThreadPoolExecutor(THREADS) as pool, np.errstate(all="ignore"):
+            for terms in (pool.map if self._in_threads else map)(of_block, others):
+                totals = [np.asarray(a + b) for a, b in zip(totals, terms, strict=True)]
         return totals

@@ -131,6 +131,22 @@ def test_the_scan_beside_a_gradient_serves_the_view_after_the_step(monkeypatch):
     assert passes_taken() == 2
 
 
+def test_a_table_that_fits_the_room_takes_one_pass_for_all_rounds(monkeypatch):
+    table, _, factor = scene("people")
+    view, size = next(questions(factor))[0], 3 / ROWS
+    asked = [Spread(size, size), Gram(size), Gradient(size, size), Spread(size, size / 2)]
+    expected = [table.total(RoundSums(view, [each])) for each in asked]
+    source = Answers(table, table.scan(Pilot(view.matrix, True, 50)), MARGIN)
+    monkeypatch.setattr(answers, "can_hold", lambda *_: False)
+    monkeypatch.setattr(answers, "EXTREME_CELLS", 10**9)
+    source._room = ROWS
+    for each, total in zip(asked, expected, strict=True):
+        np.testing.assert_allclose(
+            source.sums(view, [each])[0].ravel(), total, rtol=0, atol=1e-9 * np.abs(total).max()
+        )
+        monkeypatch.setattr(table, "_blocks", None)  # so that a second pass would fail
+
+
 @pytest.mark.parametrize("size", [1e-90, 1.0, 1e90])
 def test_a_guessed_view_is_finite_however_wild_the_view_that_it_comes_from(size):
     _, summary, factor = scene("rows")

@@ -104,6 +104,16 @@ def test_nearly_all_units_of_an_ordinary_table_take_the_quick_way(shape, kind):
         assert len((seen._person_norms if kind == "people" else seen._measured)[1]) < units.number / 50
 
 
+def test_threads_give_the_same_bits(monkeypatch):
+    cells, view = scene("huge", "rows")
+    units = tables(cells)[0].units()
+    blocks = [units.take(slice(at, at + 500)) for at in range(0, units.number, 500)]
+    alone = Held(blocks).sums(view, SUMS + TALLIES)
+    monkeypatch.setattr("issp_spark.rounds.held.THREADS_FROM", 0)
+    for one, other in zip(alone, Held(blocks).sums(view, SUMS + TALLIES), strict=True):
+        np.testing.assert_array_equal(one, other)
+
+
 def test_every_margin_leaves_room_for_the_quick_way():
     assert all(Margin(units, True).per_unit >= 32 * sparse_views.ROUNDING for units in 10.0 ** np.arange(13))
     for size, slots in product(range(16, 1003), (0, 1, 5, 10, 30, 64)):  # the inequalities of the proof

@@ -20,6 +20,7 @@ from issp_spark.scan.units import Units
 
 FORM_STRIP = 32  # columns of A that are summed at once into the form
 LONGEST_SUM = 2**13  # rows that `total` adds up in one go
+CACHED_ROWS = 2**14  # that `gram` takes at once where it can; at most 64 such runs make a block
 LEAST_NORM, MOST_NORM = 1e-60, 1e60  # of a row of A, so that no term overflows or is lost
 MILD = 8.0  # the cancellation in a column that is not counted
 USUAL_SLOTS = 10
@@ -259,10 +260,14 @@ class SparseWhitened:
             terms = None if values is None else values[at] * values[at + 1 :]
             upper += binned(columns[at] * size + columns[at + 1 :], terms, size * size)
         pairs = upper.reshape(size, size) + upper.reshape(size, size).T
-        pairs[np.diag_indices(size)] += binned(columns, None if values is None else values * values, size)
-        with_full = np.zeros((size, len(full)))
-        for at, row in enumerate(full):
-            with_full[:, at] = binned(columns, row if values is None else values * row, size)
+        squares, with_full = np.zeros(size), np.zeros((size, len(full)))
+        for start in range(0, self._rows, CACHED_ROWS):
+            part = np.s_[:, start : start + CACHED_ROWS]
+            places, own = np.ascontiguousarray(columns[part]), None if values is None else values[part]
+            squares += binned(places, None if own is None else own * own, size)
+            for at, row in enumerate(full[part]):
+                with_full[:, at] += binned(places, row if own is None else own * row, size)
+        pairs[np.diag_indices(size)] += squares
         if values is None:
             return pairs * powers * powers[:, None], with_full * powers[:, None]
         return pairs, with_full
