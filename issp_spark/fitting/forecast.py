@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
 from issp_spark.common.options import (
     Family,
@@ -31,6 +31,10 @@ from issp_spark.recipe.clipping import units_to_clip
 from issp_spark.recipe.refined import least_units
 
 MAX_ROWS = 10**15
+GRADIENTS, SMALLER = (
+    0.72,
+    0.3,
+)  # the last gradients' part of the budget, and how much less it is on the smallest table
 LEEWAY = 1.25  # a fit counts as possible only if a threshold this much higher would have a plan too
 
 
@@ -97,18 +101,16 @@ def _noise_refined(options: FitOptions, terms: Terms, dimension: int, rows: floa
     least, sigma = least_units(terms, dimension, options.sides), noise_for(terms)
     if units < least:
         return math.inf
-    clipped = units_to_clip(sigma, dimension, units) / units
+    clipped = units_to_clip(sigma, dimension, units, options.family) / units
     errors = np.linspace(0.005, 12, 1200)
-    density = np.exp(-(errors**2) / 2) / np.exp(-(errors**2) / 2).sum()
+    density = softmax(-(errors**2) / 2)
     clip = brentq(
         lambda c: density @ chdtrc(dimension, (c / errors) ** 2) - clipped, 0.01, 1000
     )  # of ‖x‖ |e|
-    left = 0.75 - 0.3 * min(
-        3 * least / units, 1.0
-    )  # the start and the Gram rounds take more of a small table's
-    return (
-        options.sides * clip * sigma / math.sqrt(left * rows) * (1 + least / units / 2) / (1 - 1.2 * clipped)
-    )
+    # The start and the Gram rounds take more of a small table's budget, and whiten it less well.
+    small = least / units
+    left = GRADIENTS - SMALLER * min(3 * small, 1.0)
+    return options.sides * clip * sigma / math.sqrt(left * rows) * (1 + small) / (1 - 1.2 * clipped)
 
 
 def _least_rows(enough: Callable[[float], bool], start: float) -> int | None:

@@ -20,6 +20,7 @@ from issp_spark.rounds.terms import PULL
 from issp_spark.rounds.views import View
 
 CLIPPED, CLIPPED_A_ROOT = 26, 10  # times σ₁, and times σ₁ √d: the larger is the number of units to clip
+LOGIT = 0.65  # times as many: a logit's largest pulls are those of its rarer outcome, and all lean one way
 ROUGHER = 4  # times as many are clipped by the rough bound
 ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
 COUNTS = 2
@@ -35,13 +36,14 @@ class Clipping(NamedTuple):
     far: bool = False  # whether many units are known to lie far beyond C
 
 
-def units_to_clip(sigma: float, dimension: int, units: float) -> float:
+def units_to_clip(sigma: float, dimension: int, units: float, family: str) -> float:
     """`sigma` is σ₁."""
+    sigma *= LOGIT if family == "binomial" else 1
     return min(sigma * max(CLIPPED, CLIPPED_A_ROOT * math.sqrt(dimension)), units / (2 * ROUGHER))
 
 
 def rough_units(gate: Gate) -> float:
-    return ROUGHER * units_to_clip(gate.sigma(), gate.dimension, gate.units)
+    return ROUGHER * units_to_clip(gate.sigma(), gate.dimension, gate.units, gate.family)
 
 
 def typical_pull(gate: Gate) -> float:

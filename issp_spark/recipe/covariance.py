@@ -103,16 +103,18 @@ def identify(found: Estimate, start: Start, root: np.ndarray, units: float) -> V
     view, hessian, axes = found.view, found.hessian, found.axes
     unidentified = _mostly(axes[:, found.flat], axes)
 
-    def flat(directions: np.ndarray) -> np.ndarray:
+    def flat(directions: np.ndarray, least: float) -> np.ndarray:
         whitened = np.square(hessian.vectors.T @ (root @ directions))
-        return hessian.values @ whitened < min(SUSPECT * hessian.error, 1 / 2) * whitened.sum(axis=0)
+        return hessian.values @ whitened < np.clip(SUSPECT * hessian.error, least, 1 / 2) * whitened.sum(
+            axis=0
+        )
 
     # The start stretched these much further, so it knows better which terms they involve.
-    lost = start.lost[:, flat(start.lost)]
+    lost = start.lost[:, flat(start.lost, 0.0)]
     if lost.size:
         unidentified |= _mostly(lost, start.stretched)
     # A column too rare to size gets no coefficient: noise in it could ruin the predictions where it is not 0.
-    empty, coefficients = start.unseen[:, flat(start.unseen)], view.coefficients.copy()
+    empty, coefficients = start.unseen[:, flat(start.unseen, NEVER_FLAT)], view.coefficients.copy()
     for direction in empty.T:
         term = np.flatnonzero(direction)[-1]
         coefficients -= direction * (coefficients[term] / direction[term])

@@ -19,13 +19,16 @@ from issp_spark.privacy.ledger import refusal
 from issp_spark.recipe import glm_summary, hessian
 from issp_spark.recipe.design import Design
 from issp_spark.recipe.refined import UNSEEN, find_start, finish
-from issp_spark.recipe.solver import CHEAP_UNTIL, Solver
-from issp_spark.recipe.start.start import Start, penalty_rows
+from issp_spark.recipe.solver import CHEAP_UNTIL, LONGEST, Solver
+from issp_spark.recipe.start.start import TIGHT, Start, penalty_rows
 from issp_spark.recipe.start.supports import Supports
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
 STAGES, STAGE_STEPS = 4, 3  # whitenings on the sample, and the most steps after each
+MOST_STRETCH = (
+    6.0  # of the first whitening; a direction that separates the outcome loses all weight, and stays flat
+)
 
 
 def _null_model(gate: Gate, start: Start) -> tuple[np.ndarray, float]:
@@ -37,8 +40,8 @@ def _null_model(gate: Gate, start: Start) -> tuple[np.ndarray, float]:
     if not gate.intercept:
         return coefficients, 1 / 4 if binomial else 1.0
     least = min(UNSEEN * gate.sigma() / gate.units, 1 / 4)
-    mean = float(start.factor[0, -1] / start.factor[0, 0])
-    mean = min(max(mean, least), 1 - least) if binomial else max(mean, least * (start.label_size or 1.0))
+    mean = max(float(start.factor[0, -1] / start.factor[0, 0]), least)
+    mean = min(mean, 1 - least) if binomial else mean
     coefficients[0] = math.log(mean / (1 - mean) if binomial else mean)
     return coefficients, mean * (1 - mean) if binomial else mean
 
@@ -47,32 +50,36 @@ def fit_glm(gate: Gate, options: FitOptions, design: Design) -> Outcome:
     glm_summary.require_valid_labels(gate)
     start = find_start(gate, options, design)
     coefficients, slope = _null_model(gate, start)
-    sample = gate.sample()
-    rate = sample.units / gate.units
-    # The sum of the weights, from the intercept's column or else the label's; Pearson's residuals have that size.
+    # The sum of the weights, from the intercept's column or else the label's. Pearson's residuals have that size.
     weight = float(start.factor[0, 0] ** 2 if gate.intercept else np.square(start.factor[:, -1]).sum())
-    root = start.factor[:-1, :-1] * math.sqrt(slope * rate)
-    view = View(invert(root), coefficients, math.sqrt(weight * rate), gate.intercept)
-    supports = Supports(start.supports.directions / math.sqrt(slope), start.supports.reach)
+    first, shrink = start.factor[:-1, :-1] * math.sqrt(slope), 1 / math.sqrt(slope)
     penalty = penalty_rows(options.ridge, gate.dimension, gate.intercept)
 
-    def solver_on(gate: Gate, rate: float, view: View, root: np.ndarray) -> tuple[Solver, hessian.Geometry]:
-        working, view = gate.linearised(view.coefficients), view._replace(whitener=invert(root))
-        limit, thinned = hessian.leverage_limit(working, view), supports._replace(reach=supports.reach * rate)
-        geometry = hessian.find_geometry(working, view, root, limit, thinned, penalty * math.sqrt(rate))
+    def solver_on(
+        source: Gate, root: np.ndarray, limit: float | None, rounds: int
+    ) -> tuple[Solver, hessian.Geometry]:
+        """At `coefficients`. `root` is for the whole table, and `source` may hold a sample."""
+        rate = source.units / gate.units
+        root, rows = root * math.sqrt(rate), np.vstack([penalty, first / MOST_STRETCH]) * math.sqrt(rate)
+        view = View(invert(root), coefficients, math.sqrt(weight * rate), gate.intercept)
+        working = source.linearised(coefficients)
+        supports = Supports(start.supports.directions * shrink, start.supports.reach * rate)
+        limit = limit or hessian.leverage_limit(working, view)
+        geometry = hessian.find_geometry(working, view, root, limit, supports, rows, rounds)
+        geometry = geometry._replace(penalty=rows[: len(penalty)])
         total = geometry.root[0, 0] ** 2 if gate.intercept else weight * slope * rate
-        return Solver(gate, view, geometry, 0.0, total), geometry
+        return Solver(source, view, geometry, 0.0, total, working), geometry
 
-    for _ in range(STAGES):
-        solver, geometry = solver_on(sample, rate, view, root)
-        _, arrived = solver.approach(STAGE_STEPS)
-        view, root = solver.view, geometry.root
-        if arrived or gate.left < CHEAP_UNTIL + hessian.MOST_PART:
+    sample, root = gate.sample(), first
+    for stage in range(STAGES):
+        solver, geometry = solver_on(sample, root, 2 * TIGHT * gate.dimension / sample.units, min(stage, 2))
+        solver.approach(STAGE_STEPS)
+        root, change = geometry.root * math.sqrt(gate.units / sample.units), solver.eta_from(coefficients)
+        coefficients = solver.view.coefficients
+        if change < LONGEST / 2 or gate.left < CHEAP_UNTIL + hessian.MOST_PART:
             break
 
-    growth = 1 / math.sqrt(rate)
-    solver, geometry = solver_on(gate, 1.0, view._replace(scale=view.scale * growth), root * growth)
-    shrink = 1 / math.sqrt(slope)
+    solver, geometry = solver_on(gate, root, None, 2)
     start = replace(
         start, unseen=start.unseen * shrink, lost=start.lost * shrink, stretched=start.stretched * shrink
     )

@@ -18,6 +18,7 @@ from issp_spark.scan.factors import invert, triangular
 HESSIAN_PART, MOST_PART = 0.10, 0.25
 NOISE = 0.08  # what HESSIAN_PART leaves in an entry: about the error that it brings to a standard error
 WHITENING_PART, COUNT_PART = 0.02, 0.005
+HIDING = 0.4  # noise times √d, beyond which an eigenvalue near 0 begins to hide among the others
 ORDINARY = 8.0  # mean leverages; few units have more unless some kind of row is rare
 LOOSER = (
     3.0  # the gradient's L over the Hessian's; the Hessian is then understated, and so errs on the safe side
@@ -62,7 +63,13 @@ def leverage_limit(gate: Gate, view: View) -> float:
 
 
 def find_geometry(
-    gate: Gate, view: View, root: np.ndarray, limit: float, supports: Supports, penalty: np.ndarray
+    gate: Gate,
+    view: View,
+    root: np.ndarray,
+    limit: float,
+    supports: Supports,
+    penalty: np.ndarray,
+    rounds: int = 3,
 ) -> Geometry:
     """Mend a whitening by Gram rounds at the fit's own L, which show the long tails that the start's tight L hid."""
     part = part_for(_entry_noise(gate, limit), NOISE / STRETCH, WHITENING_PART / STRETCH, WHITENING_PART)
@@ -70,7 +77,7 @@ def find_geometry(
     units = np.sqrt(supports.reach * np.maximum(supports.reach, EVEN * gate.units / gate.dimension))
     units = np.maximum(units, 1 / limit)
     root = supports.lowered(root, units)
-    for _ in range(3):
+    for _ in range(rounds):
         view = view._replace(whitener=invert(root))
         gram = _measured(gate, view, "whitening", Gram(limit), penalty, part)
         middle = max(float(np.median(gram.values)), 1 / STRETCH**2, gram.noise)
@@ -78,7 +85,7 @@ def find_geometry(
         gaps *= 1 - 1 / np.maximum((gaps / (SURE * gram.error)) ** 2, 1)
         values = np.maximum(middle + gaps * np.where(gaps > 0, LONG_TAIL, 1), middle / STRETCH)
         root = supports.raised(triangular(gram.root(values) @ root), units, root)
-        if values.max() < STRETCH * min(middle, 1):
+        if values.max() < STRETCH * min(middle, 1) and values.min() > middle / STRETCH:
             break
     own = supports.lowered(root, supports.reach) @ invert(root)
     return Geometry(root, limit, own.T @ own, penalty)
@@ -89,7 +96,7 @@ def hessian_part(gate: Gate, limit: float) -> float:
     noise = _entry_noise(gate, limit)
     usual = HESSIAN_PART * min(noise / math.sqrt(HESSIAN_PART) / NOISE, 1.0)
     return part_for(
-        noise * math.sqrt(gate.dimension), 1 / 2, max(usual, COUNT_PART), min(MOST_PART, gate.left / 3)
+        noise * math.sqrt(gate.dimension), HIDING, max(usual, COUNT_PART), min(MOST_PART, gate.left / 3)
     )
 
 

@@ -19,7 +19,7 @@ from issp_spark.recipe import clipping, covariance, hessian, totals
 from issp_spark.recipe.covariance import Estimate
 from issp_spark.recipe.design import Design
 from issp_spark.recipe.hessian import Geometry
-from issp_spark.recipe.solver import EARLY, Solver, moved
+from issp_spark.recipe.solver import Solver
 from issp_spark.recipe.start.gradual import gradual_start
 from issp_spark.recipe.start.issp import StartRecipe, issp_start
 from issp_spark.recipe.start.start import Start, penalty_rows, view_of
@@ -99,14 +99,13 @@ def finish(
     `hidden` is how much clipping may cut from units too few to count.
     """
     rough, _ = solver.approach()
-    total_part = totals.BOUND_PART + totals.SUM_PART
-    kept += total_part * (1 + gate.by_person) + SPREAD_PART
+    linear = gate.family == "gaussian"
+    kept += (totals.BOUND_PART + totals.SUM_PART) * (linear + gate.by_person) + SPREAD_PART
     hessian_part = hessian.hessian_part(gate, geometry.limit)
     path = solver.finish(rough, kept + clipping.CHECK_PART + hessian_part)
 
     log.info("Estimating the errors", extra={"done": 0.85})
-    view = moved(path.view, path.places[2 * EARLY :].mean(axis=0))
-    gate = solver.gate_at(view)
+    gate, view = solver.working, solver.view
     clipped = clipping.check(gate, view, path.bound, path.tail, spare=hessian_part / 2)
     if hidden or solver.exact:
         clipped = clipped._replace(excess=max(clipped.excess, hidden), far=True)
@@ -123,20 +122,20 @@ def finish(
             0.0,
         )
 
-    robust = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust"
-    squares, noise = totals.residual_squares(
-        gate, view, clipped, totals.SUM_PART + SPREAD_PART * (not robust)
-    )
-    variance = squares / max(rows - gate.dimension - gate.units * gate.fixed_effects, 1)
+    robust, squares = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust", 0.0
     doubt = (
         found.hessian.noise / np.median(found.divisors)
     ) ** 2  # the squared relative error of a standard error
+    variance = 1 / view.scale**2
+    if linear:
+        squares, noise = totals.residual_squares(
+            gate, view, clipped, totals.SUM_PART + SPREAD_PART * (not robust)
+        )
+        variance = squares / max(rows - gate.dimension - gate.units * gate.fixed_effects, 1)
+        doubt += (not robust) * (noise / squares / 2) ** 2
+    spread = np.diag(found.hessian.values * variance)
     if robust:
         spread = _robust_spread(gate, found, Spread(geometry.pull_limit, path.bound), variance, start)
-    elif gate.family == "gaussian":
-        spread, doubt = np.diag(found.hessian.values * variance), doubt + (noise / squares / 2) ** 2
-    else:
-        spread = np.diag(found.hessian.values / view.scale**2)
     errors = covariance.errors(found, spread, clipped)
     verdict = covariance.identify(found, start, geometry.root, gate.units)
     root = triangular(np.hstack([errors.sampling, errors.privacy, verdict.unknown]).T).T

@@ -32,12 +32,16 @@ from issp_spark.rounds.terms import Gradient
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
-CHEAP_PARTS = (0.008, 0.05)  # the least and the most for one cheap step
+CHEAP_PARTS = (0.008, 0.025)  # the least and the most for one cheap step
+ETA_PART = 0.04  # the most, where the outcome is rare
 CHEAP_UNTIL = 0.4  # of the allowance is left
 LOST = 2.0  # a gradient within this many times the length of its noise is lost in it
 SETTLED = 0.25  # of the residuals' size: a shorter move leaves the pulls about as they were
+GENEROUS = (
+    4.0  # the first C is at least this many times the usual one, with noise this many times under SETTLED
+)
 COLLAPSE = 30.0  # a fall in C so great that the steps may be fitting most units exactly, and leaving the rest
-STEPS, EARLY, GAIN = 12, 2, 0.5  # the last steps, those of them before C is chosen, and their least gain
+STEPS, EARLY, GAIN = 12, 1, 0.5  # the last steps, those of them before C is chosen, and their least gain
 LEAST_DIVISOR = 0.3  # of a step along a direction that few units reach
 LONGEST = 0.7  # the most that a step moves η, as a root mean square over rows; μ′ would change too much
 STALE = 0.3  # a move in η, at leverage L, after which a logit or Poisson model is linearised again
@@ -59,31 +63,45 @@ def moved(view: View, step: np.ndarray) -> View:
 
 
 class Solver:
-    """`least` is a floor on C. `slope` is Σ μ′ over the rows, roughly; least squares has no need of it."""
+    """`least` is a floor on C.
+
+    For logit and Poisson `slope` is about Σ μ′ over the rows, and `working` is the table linearised at `view`.
+    """
 
     def __init__(
-        self, gate: Gate, view: View, geometry: Geometry, least: float, slope: float = math.inf
+        self,
+        gate: Gate,
+        view: View,
+        geometry: Geometry,
+        least: float,
+        slope: float = math.inf,
+        working: Gate | None = None,
     ) -> None:
         self.view, self.least = view._replace(whitener=invert(geometry.root)), least
         self.exact = (
             False  # whether the pulls vanished: all units but a few unseen ones are fitted with no error
         )
         self._gate, self._geometry = gate, geometry
-        self._working, self._since = gate.linearised(view.coefficients), view.coefficients
+        self._working, self._since = working or gate, view.coefficients
         self._eta = view.scale / math.sqrt(slope)  # how far a step of length 1 moves η
         values, vectors = np.linalg.eigh(geometry.gram)
         self._inverse = (vectors / np.maximum(values, LEAST_DIVISOR)) @ vectors.T
         self._gain, self._last = 1.0, np.zeros(gate.dimension)
 
-    def gate_at(self, view: View) -> Gate:
+    def eta_from(self, coefficients: np.ndarray) -> float:
+        """How far η is from that under other coefficients, as a root mean square. It is 0 for least squares."""
+        change = self._geometry.root @ (self.view.coefficients - coefficients)
+        return float(np.linalg.norm(change)) / self.view.scale * self._eta
+
+    @property
+    def working(self) -> Gate:
         """The table as it is linearised near `view`. On a large table each new one costs a pass."""
-        distance = np.linalg.norm(self._geometry.root @ (view.coefficients - self._since)) / view.scale
-        if distance * self._eta * math.sqrt(self._geometry.limit * self._gate.units) > STALE:
-            self._working, self._since = self._gate.linearised(view.coefficients), view.coefficients
+        if self.eta_from(self._since) * math.sqrt(self._geometry.limit * self._gate.units) > STALE:
+            self._working, self._since = self._gate.linearised(self.view.coefficients), self.view.coefficients
         return self._working
 
     def _rough_bound(self, guess: float) -> float:
-        gate, limit = self.gate_at(self.view), self._geometry.pull_limit
+        gate, limit = self.working, self._geometry.pull_limit
         return clipping.rough_bound(gate, self.view, limit, guess, max(self._rounding(), self.least))
 
     def _rounding(self) -> float:
@@ -92,7 +110,7 @@ class Solver:
 
     def _gradient(self, bound: float, part: float) -> tuple[np.ndarray, float, bool]:
         """A noisy gradient, its noise, and whether it is lost in that."""
-        gate, view, penalty = self.gate_at(self.view), self.view, self._geometry.penalty
+        gate, view, penalty = self.working, self.view, self._geometry.penalty
         asked = Gradient(self._geometry.pull_limit, bound)
         gradient, sigma = gate.ask(view, "gradient", asked, part), gate.noise(asked, part)
         gradient -= (penalty @ view.whitener).T @ (penalty @ view.coefficients) / view.scale
@@ -116,32 +134,42 @@ class Solver:
         # A step's noise should be small beside the residuals, or it would set C.
         noise = gate.noise(Gradient(1.0, usual)) * math.sqrt(gate.dimension)
         part, stale = part_for(noise, 2 * SETTLED, *CHEAP_PARTS), True
+        # A large table can afford a C that clips next to nothing, so that its summary answers from a rough start too.
+        if (generous := SETTLED * math.sqrt(part) / noise / GENEROUS) > GENEROUS:
+            for _ in range(2):
+                gradient, sigma, lost = self._gradient(usual * generous, part)
+                self._move(shrunk(gradient, gate.dimension * sigma**2), self._gain)
+                if lost:
+                    break
         while True:
             if stale:
                 bound = self._rough_bound(bound)
             if bound < watched / COLLAPSE:
                 watched, above = 0.0, bound * COLLAPSE / clipping.ROUGHER
-                if clipping.far_units(self.gate_at(self.view), self.view, above, clipping.COUNT_PART)[1]:
+                if clipping.far_units(self.working, self.view, above, clipping.COUNT_PART)[1]:
                     self.least = above
                     return above, True
-            gradient, sigma, lost = self._gradient(bound, part)
+            # For a rare outcome that noise is large in η, where it would change the weights.
+            dearer = part_for(noise * bound / usual * self._eta, LONGEST / 2, part, ETA_PART)
+            gradient, sigma, lost = self._gradient(bound, dearer)
             step = self._move(shrunk(gradient, gate.dimension * sigma**2), self._gain)
-            falling = np.linalg.norm(step) > SETTLED * bound / usual and bound > self.least
-            stale, rounded = bool(falling), bound < 2 * self._rounding()
-            if (lost and not stale) or rounded or (done := done + 1) >= most or gate.left < CHEAP_UNTIL:
-                self.exact = (stale or rounded) and bound < usual / COLLAPSE
+            stale = not lost and bound > self.least and np.linalg.norm(step) > SETTLED * bound / usual
+            rounded = bound < 2 * self._rounding()
+            if lost or rounded or (done := done + 1) >= most or gate.left < CHEAP_UNTIL:
+                self.exact = bool(stale or rounded) and bound < usual / COLLAPSE
                 return bound, lost
 
     def finish(self, rough: float, kept: float) -> Path:
-        """Spend all but `kept` on the last steps. C is chosen after the first few, once rare groups are fitted."""
+        """Spend all but `kept` on the last steps, and end amid them. C waits until rare groups are nearly fitted."""
         gate, first, place = self._gate, self.view, np.zeros(self._gate.dimension)
         bound, taken = rough * math.sqrt(2), []
         for done in range(STEPS):
             if done == EARLY:
                 rough, limit = self._rough_bound(rough), self._geometry.pull_limit
-                bound, tail = clipping.find_bound(self.gate_at(self.view), self.view, limit, rough)
+                bound, tail = clipping.find_bound(self.working, self.view, limit, rough)
             gradient, sigma, _ = self._gradient(bound, (gate.left - kept) / (STEPS - done))
             taken.append((place, gradient, sigma))
             place = place + self._move(gradient, self._gain * max(1 / (done + 1), GAIN))
         places, gradients, sigmas = map(np.array, zip(*taken, strict=True))
+        self.view = moved(first, places[STEPS // 3 :].mean(axis=0))
         return Path(first, places, gradients, sigmas, bound, tail)

@@ -20,9 +20,10 @@ from issp_spark.scan.factors import invert, triangular
 NOISE_NORM = 0.25  # of a round's noise matrix, as far as its part allows
 LEAST_PART, MOST_PART = 0.002, 0.06  # of a round
 WHITENING_PART, MOST_ROUNDS = 0.3, 10  # of them all
-VISIBLE = 0.4  # an eigenvalue that is not lost, beside the median
+VISIBLE = 0.5  # an eigenvalue that is not lost, beside the median
 LEAST_EIGENVALUE = 1e-3  # so that no round stretches a direction too far to undo
 PROBE_PART, PROBED = 0.02, 30.0  # a direction stretched this far beyond its columns' sizes is looked at again
+HIDING = 0.15  # a leak so large that one round may miss a flat direction
 ASIDE = 1e3  # how far the columns that a round leaves out are scaled down
 
 
@@ -95,13 +96,13 @@ def _whiten(
     gate: Gate, factor: np.ndarray, some: np.ndarray, rare: Supports, penalty: np.ndarray, budget: float
 ) -> Whitening:
     """Gram rounds on the columns `some`, each under the whitening that those before it gave."""
-    (asked, part), block, least = _round(gate, len(some)), np.ix_(some, some), 0.0
+    (asked, part), block, least, white = _round(gate, len(some)), np.ix_(some, some), 0.0, 0
     for done in range(1, min(MOST_ROUNDS, int(budget / part)) + 1):
         view, change = view_of(factor, gate.intercept), np.eye(len(factor))
         ridge = penalty @ view.matrix
         gram = (gate.ask(view, "whitening", asked, part) + ridge.T @ ridge)[block]
         spectrum = denoised(gram[:-1, :-1], gate.noise(asked, part))
-        floor = min(max(2 * spectrum.leak, spectrum.noise, LEAST_EIGENVALUE), VISIBLE)
+        floor = min(max(spectrum.leak, spectrum.noise, LEAST_EIGENVALUE), VISIBLE / 2)
         change[block] = _joint_root(gram, spectrum, floor)
         factor = rare.raised(triangular(change @ factor), 1 / asked.limit, factor)
         factor[-1, -1] = max(factor[-1, -1], least_scale(factor[:-1, :-1], view.coefficients))
@@ -112,9 +113,9 @@ def _whiten(
         lost = flat | (values < VISIBLE * middle)
         # An eigenvalue that is plain to see, and does not rise when it is stretched, belongs to a few units.
         stuck, least = min(values[0], least) > 2 * floor and values[0] < TIGHT * least, values[0]
-        tame = values[-1] < 2 * middle + spectrum.noise
+        white = (white + 1) * (values[-1] < 2 * middle + spectrum.noise and (stuck or not lost.any()))
         # Newton steps can finish a nearly perfect fit, so the label holds the rounds up only if they are cheap.
-        if tame and (stuck or not lost.any()) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
+        if white > (spectrum.leak > HIDING) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
             break
     axes = view.whitener[:, some[:-1]] @ vectors
     return Whitening(factor, view.whitener, axes[:, lost], axes[:, flat])

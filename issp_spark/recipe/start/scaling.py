@@ -42,7 +42,7 @@ class Columns(NamedTuple):
     rows: np.ndarray  # whose Gram matrix is a first guess at the table's
     reach: np.ndarray
     seen: np.ndarray
-    white: np.ndarray  # whether that guess is good among its own kind
+    white: np.ndarray  # whether that guess is good among the columns of its category
 
     def times(self, growth: float) -> Columns:
         """For a table with `growth` times the units."""
@@ -129,9 +129,15 @@ def find_centres(gate: Gate, view: View, chosen: np.ndarray) -> np.ndarray:
 
 
 def occupied(histogram: np.ndarray, sigma: float, usual: int = 0) -> np.ndarray:
-    """The bins that stand out of the noise. Those near the exponent `usual` are likelier, and need less."""
-    needed = np.minimum(FULL + FURTHER * np.sqrt(np.abs(EXPONENTS - usual)), SURELY_FULL)
-    return np.flatnonzero(histogram > sigma * needed)
+    """The bins that stand out of the noise. Those near the exponent `usual`, or the fullest bin, need less."""
+
+    def clearance(middle: int, further: float) -> np.ndarray:
+        return histogram / sigma - np.minimum(
+            FULL + further * np.sqrt(np.abs(EXPONENTS - middle)), SURELY_FULL
+        )
+
+    first = clearance(usual, FURTHER)
+    return np.flatnonzero((clearance(EXPONENTS[first.argmax()], 2 * FURTHER) > 0) & (first.max() > 0))
 
 
 def size_of(place: int) -> float:

@@ -12,7 +12,7 @@ from issp_spark.recipe.start.supports import Supports
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
-TIGHT = 1.5  # mean leverages: the least L, at which a Gram round has the least noise
+TIGHT = 1.4  # mean leverages: the least L, at which a Gram round has the least noise
 LEAST_SCALE = 1e-14  # of the terms that cancel in a residual; below this there is only rounding
 TINY = 1e-110  # and a scale below this would underflow
 
