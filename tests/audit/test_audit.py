@@ -56,6 +56,7 @@ def test_a_default_fit_takes_its_start_and_the_changed_unit_moves_it(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", [CASES[0], DEFAULT_FITS[0]], ids=lambda case: case.name)
-def test_a_short_audit_passes_the_package_and_catches_too_little_noise(case):
+def test_a_short_audit_passes_the_package_and_catches_too_little_noise():
+    """Of ISSP alone. The default fits take minutes each, and are left to `make audit`."""
+    case = CASES[0]
     assert case.run(1000, seed=1) <= case.options.epsilon < case.run(1000, seed=1, weakened=True)

@@ -108,6 +108,7 @@ def test_the_worst_cases_reach_the_bounds(filter_, bound, group, sides, ridge):
     assert measures[bound] > (0.6 if (bound, sides) == ("kappa", 2) else 0.99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("filter_", FILTERS)
 @pytest.mark.parametrize("bound", BOUNDS)
 def test_control_the_search_catches_a_halved_bound(monkeypatch, filter_, bound):

@@ -162,6 +162,7 @@ def test_a_neighbour_replays_the_fit(name, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.once
 @pytest.mark.parametrize("name", ON_SPARK)
 def test_a_neighbour_replays_the_fit_on_spark(name, monkeypatch, spark, tmp_path_factory):
     def as_input(data):

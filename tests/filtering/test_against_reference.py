@@ -67,6 +67,7 @@ def test_singular_tables_have_the_top_score(monkeypatch, plan):
     assert compare(rows, PLANS[plan])[1] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("base", [Rung(6e-4, None), Rung(1e-4, 2e-4)])
 def test_a_checked_plan_at_the_usual_room(base):
     rng = np.random.default_rng(3)
@@ -76,6 +77,7 @@ def test_a_checked_plan_at_the_usual_room(base):
     assert 5 < compare(rows, plan)[1].sum() < plan.most_removed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(LONG_RUN or 60))
 def test_awkward_tables_with_little_room_and_poor_pilots(monkeypatch, seed):
     case = awkward_case(seed)

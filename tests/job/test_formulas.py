@@ -30,6 +30,7 @@ def test_a_stored_column_is_compared_in_its_own_type(spark, tmp_path):
     assert found(values(spark, tmp_path, CASES)) == CASES
 
 
+@pytest.mark.slow
 def test_text_is_read_as_the_dates_or_numbers_that_it_is_compared_with(spark, tmp_path):
     lines = (
         f"y,day,start,end,id\n0,01/02/2024,31.12.2023,2024-01-01,{BIG}\n0,02/01/2024,3.1.2024,NA,{BIG + 1}\n"

@@ -8,6 +8,7 @@ from issp_spark.job.failures import NotSaved
 from tests.job.support import FIT
 
 
+@pytest.mark.slow
 def test_a_fit_is_recorded_and_its_retry_stops(spark, run, parquet, tmp_path):
     file = tmp_path / "runs/1.json"
     command = ["fit", parquet, *FIT, "--output", tmp_path / "out", "--overwrite", "--outcome", file]

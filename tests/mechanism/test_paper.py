@@ -81,6 +81,7 @@ def test_the_efficient_filter_equals_the_plain_one_at_the_real_k():
     assert 0 < score < k and np.count_nonzero(lost % 1) >= 3
 
 
+@pytest.mark.slow
 def test_good_data_gives_exactly_the_normal_around_ols():
     table = good_table()
     score, weights, _ = filtered(table, scanner_of(table), PLAN)

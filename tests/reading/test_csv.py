@@ -54,6 +54,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", FORMS)
 def test_forms_read_as_the_clean_file(spark, tmp_path, group):
     for name, content in FORMS[group].items():

@@ -151,6 +151,7 @@ def xlsb(path, span):
     return archive(path, files | {"xl/worksheets/sheet1.bin": sheet})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("made", [ods, xlsb])
 def test_merged_ids_stop_the_job_in_every_kind_of_workbook(spark, tmp_path, made):
     path, people = tmp_path / f"a.{made.__name__}", Design("y", ["x"], privacy_id="id")

@@ -16,6 +16,7 @@ from tests.reading.helpers import SECRET, assert_rows, refusal, write
 XY = Design("y", ["x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["parquet", "orc", "json", "csv", "table"])
 def test_formats_with_partition_folders(spark, tmp_path, kind):
     df = spark.createDataFrame(

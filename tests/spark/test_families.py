@@ -33,7 +33,9 @@ def saved_format(path):
     return json.loads(next((path / "metadata").glob("part-*")).read_text())["format"]
 
 
-@pytest.mark.parametrize("name", STAGES)
+@pytest.mark.parametrize(
+    "name", [name if name == "within" else pytest.param(name, marks=pytest.mark.slow) for name in STAGES]
+)
 def test_a_stage_fits_saves_and_predicts_the_mean(spark, df, name, tmp_path):
     ISSPRegression(**STAGES[name], **BUDGET).fit(df).save(tmp_path / "model")
     model = ISSPRegressionModel.load(tmp_path / "model")
@@ -49,6 +51,7 @@ def test_a_stage_fits_saves_and_predicts_the_mean(spark, df, name, tmp_path):
     assert [model.predict(row) for row in rows.to_dict("records")] == pytest.approx(scored)
 
 
+@pytest.mark.slow
 def test_sparse_vectors_with_an_offset(spark):
     rows = ROWS[["x", "b", "log_years", "visits"]].to_numpy(float).tolist()
     vectors = [(Vectors.sparse(2, {0: x, 1: b} if b else {0: x}), shift, y) for x, b, shift, y in rows]

@@ -48,6 +48,7 @@ def test_stored_units_come_back_whole_wherever_batches_are_cut(step):
     assert [unit_bytes(units) for units in back] == [unit_bytes(units) for units in blocks]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("platform", ["allows", "refuses to cache", "refuses settings"])
 def test_the_table_is_shuffled_once_if_the_platform_allows(spark, tmp_path, monkeypatch, platform):
     df = table(spark, 3000).selectExpr("a", "b", "label AS y", "id % 500 AS who")
@@ -80,6 +81,7 @@ def test_a_fit_that_fails_leaves_nothing_behind(spark, monkeypatch, error):
     assert state(spark) == before and spark.conf.get(keeping.ADAPTIVE_CACHE, None) is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap", [None, 500])
 def test_someone_with_too_many_rows_for_a_task_changes_no_other_unit(spark, monkeypatch, cap):
     monkeypatch.setattr(ordering, "FEW_VALUES", 4 * 1025)

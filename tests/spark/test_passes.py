@@ -117,6 +117,7 @@ def test_equal_rows_have_their_own_coins_and_no_plan_shows_the_secret(spark, pla
     assert "MapInArrow" in plans[0] and str(SECRET)[:12] not in plans[0] and "rand" not in plans[0]
 
 
+@pytest.mark.slow
 def test_a_retried_task_deals_the_same_groups_in_any_order_of_its_rows(spark, monkeypatch):
     df = frame(spark, 2000)[0]
 
