@@ -70,6 +70,21 @@ def test_a_collation_does_not_join_ids(spark):
     assert forward.number == 2 and unit_bytes(forward) == unit_bytes(backward)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(pyspark.__version__.startswith("3."), reason="collations came with Spark 4")
+@pytest.mark.parametrize("collation", ["UTF8_LCASE", "UNICODE_CI_AI_RTRIM"])
+def test_a_collation_changes_no_level(spark, collation):
+    plain = table(spark, 6000).selectExpr(
+        "*", "array('Ash', 'ash ', 'éa', 'ea')[int(id % 4)] AS c", "string(id) AS who"
+    )
+    collated = plain.withColumns({name: F.collate(name, collation) for name in ("c", "who")})
+    options = FitOptions(20.0, 1e-6, insecure_seed=7)
+    one, other = (
+        fit_dataframe(df, options, formula="label ~ a + c", privacy_id="who") for df in (plain, collated)
+    )
+    assert len(one.features) == 3 and one.to_dict() == other.to_dict()
+
+
 def test_the_cap_and_a_sample_treat_people_and_equal_rows_evenly(spark):
     df = spark.range(0, 40_000, 1, 2).selectExpr("id DIV 4 AS who", "who AS a", "int(id % 4 = 0) AS y")
     taken = by_person(df, ["a"], cap=1).units(0.3, secret=1)
