@@ -55,6 +55,10 @@ def _smooth(function: np.ufunc, sql: str, defined: Callable[[Array], Array] | No
     return Operation(function.nin, (lambda a: unless(~defined(a), values(a))) if defined else values, sql)
 
 
+def _where(test: Array, a: Array, b: Array) -> Array:
+    return unless(np.isnan(test), np.where(test != 0, a, b))
+
+
 def _power(a: Array, b: Array) -> Array:
     return unless(np.isnan(a) | np.isnan(b) | (np.isinf(b) & (np.abs(a) == 1)), np.float_power(a + 0.0, b))
 
@@ -83,7 +87,7 @@ OPERATIONS = {
     "!=": _comparison(np.not_equal, "<>"),
     "where": Operation(
         3,
-        lambda test, a, b: unless(np.isnan(test), np.where(np.not_equal(test, 0), a, b)),
+        _where,
         "CASE signum(abs({0})) WHEN 1D THEN {1} WHEN 0D THEN {2} END",
     ),
     "isnan": Operation(1, lambda a: np.isnan(a).astype(float), f"double(isnan(coalesce({{0}}, {_NAN})))"),

@@ -10,7 +10,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from issp_spark.common.names import did_you_mean, find_column
-from issp_spark.reading.spec import Source
 from issp_spark.spark.sql.quoting import quoted
 
 
@@ -72,12 +71,3 @@ class Part:
 
 def stored_as(fields: Sequence[T.StructField]) -> list[Stored]:
     return [Stored(each.name, quoted(each.name), each.dataType) for each in fields]
-
-
-def filtered_columns(source: Source) -> list[str]:
-    """The columns that --where names."""
-    if source.where is None:
-        return []
-    from issp_spark.reading.where.condition import columns_in  # its parser is slow to import
-
-    return columns_in(source.where)

@@ -99,6 +99,7 @@ AS_IN_SPARK = [
     "date_format(t, 'EEE d yy') = 'Tue 2 24' OR date_format(t, 'D') = '91'",
     "extract(DAY FROM t) = 2 OR date_trunc('month', t) = '2024-03-01'",
     "date_add(t, n) = '2024-01-08' OR date_sub(t, n) = '2024-01-09'",
+    "hour(from_utc_timestamp(t, 'Asia/Tokyo')) = 15",
     "t < current_date AND t < now()",
     "n % 4 = -3 OR n div 2 = 3",
     "n <=> NULL = true",
@@ -109,15 +110,15 @@ AS_IN_SPARK = [
     f"big = {2**60 + 1}L",
     "cast(cost AS int) = 1 OR cost::decimal(3, 1) = -2.3",
     "exists(list, v -> v = n) OR size(list) > 1 AND element_at(list, 1) = 1",
-    "try_cast(code AS int) IS NULL",
-    "CASE WHEN id = 0 THEN cast(trim(code) AS int) > 5 ELSE false END",
+    "try_cast(text AS int) IS NULL",
+    "CASE WHEN id = 0 THEN cast(trim(text) AS int) > 5 ELSE false END",
     "nvl2(n, s, 'Als') = 'Als' AND if(isnull(n), 1, 2) = 1",
 ]
 
 
 def test_the_rows_are_those_that_spark_keeps(spark):
     schema = (
-        "id int, s string, n int, big long, cost decimal(4, 2), t timestamp, list array<int>, code string"
+        "id int, s string, n int, big long, cost decimal(4, 2), t timestamp, list array<int>, text string"
     )
     df = spark.createDataFrame(TYPED, schema).coalesce(1)
     part = Part(df, stored_as(df.schema.fields), "table", "")

@@ -9,8 +9,9 @@ from pyspark.sql import types as T
 
 from issp_spark.common.names import name_key
 from issp_spark.reading.files import URI, Files, file_name, write_of
-from issp_spark.reading.parts import Part, Stored, filtered_columns, stored_as
+from issp_spark.reading.parts import Part, Stored, stored_as
 from issp_spark.reading.spec import Source
+from issp_spark.reading.where import filtered_columns
 
 _MALFORMED = "_issp_malformed"
 _KEEP_MALFORMED = {"mode": "PERMISSIVE", "columnNameOfCorruptRecord": _MALFORMED}

@@ -20,8 +20,9 @@ from issp_spark.common.names import name_key
 from issp_spark.reading.files import Files, file_name
 from issp_spark.reading.formats.header import SEARCHED_LINES, Header, find_header
 from issp_spark.reading.formats.merged import merged_ranges
-from issp_spark.reading.parts import Part, Stored, filtered_columns
+from issp_spark.reading.parts import Part, Stored
 from issp_spark.reading.spec import Source
+from issp_spark.reading.where import filtered_columns
 
 Result = TypeVar("Result")
 

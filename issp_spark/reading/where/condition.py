@@ -31,7 +31,7 @@ _TOKEN = re.compile(
     rf"""(?P<comment>--[^\r\n]*|/\*.*?\*/) | (?P<text>(?:{_STRING})(?:\s*(?:{_STRING}))*) | (?P<number>{_NUMBER})
     | (?P<interval>interval(?:(?:\s*[-+]?\s*(?:{_NUMBER}|{_STRING})\s*{_UNIT}(?:\s+to\s+{_UNIT})?)+|\s*(?:{_STRING})))
     | (?P<typed>(?:(?:date|time|timestamp(?:_[nl]tz)?)\s*|x)(?:{_STRING}))
-    | `(?:[^`]|``)*` | \w+ | <=> | >>>? | << | [<>!=]= | <> | \|\| | :: | [-=]> | \S""",
+    | `(?:[^`]|``)*` | \w+ | <=> | (?P<shift>>>>?) | << | [<>!=]= | <> | \|\| | :: | [-=]> | \S""",
     re.VERBOSE | re.IGNORECASE | re.DOTALL,
 )
 _MASKS = {
@@ -39,7 +39,7 @@ _MASKS = {
     "number": "0",
     "interval": "INTERVAL '0' DAY",
     "typed": "CAST(0 AS date)",
-    ">>>": ">>",
+    "shift": ">>",
 }
 _ESCAPES = {"0": "\0", "b": "\b", "n": "\n", "r": "\r", "t": "\t", "Z": "\x1a", "%": r"\%", "_": r"\_"}
 
@@ -50,7 +50,7 @@ class Condition:
     def __init__(self, text: str) -> None:
         tokens = [token for token in _TOKEN.finditer(text) if token.lastgroup != "comment"]
         self._words = [token.group() for token in tokens]
-        self._masked = [_MASKS.get(token.lastgroup or token.group(), token.group()) for token in tokens]
+        self._masked = [_MASKS.get(str(token.lastgroup), token.group()) for token in tokens]
         self._starts = list(accumulate(len(word) + 1 for word in self._masked))
         self.texts = {
             at: _unquoted(self._words[at]) for at, each in enumerate(tokens) if each.lastgroup == "text"
@@ -78,6 +78,12 @@ class Condition:
     def text(self, node: Node) -> str:
         """What a quoted text says."""
         return self.texts[min(self._places(node))]
+
+    def is_written(self, node: Node) -> bool:
+        """sqlglot adds nodes of its own, such as a cast inside from_utc_timestamp."""
+        with suppress(ValueError):
+            return bool(self._span(node))
+        return False
 
     def written(self, node: Node) -> str:
         return self._joined(*self._span(node)) if self._places(node) else node.sql("spark")

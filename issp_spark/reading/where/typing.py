@@ -44,7 +44,7 @@ class Filter:
         for node in reversed(list(text.tree.walk())):  # the innermost first
             if comparison := C.compared(node):
                 self._compare(*comparison)
-            elif type(node) is exp.Cast and not isinstance(node.this, exp.Literal):
+            elif type(node) is exp.Cast and not isinstance(node.this, exp.Literal) and text.is_written(node):
                 self._keep_strict(node)
         self._read_by_context(text.tree)
         for each in text.conjuncts:  # with a cell that cannot be read it has no answer, which stops the job
