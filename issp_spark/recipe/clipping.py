@@ -11,7 +11,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from issp_spark.mechanism.gate import MOST, Gate
 from issp_spark.recipe.hessian import SURE
@@ -23,11 +23,10 @@ CLIPPED, CLIPPED_A_ROOT = 26, 10  # times σ₁, and times σ₁ √d: the large
 LOGIT = 0.65  # times as many: a logit's largest pulls are those of its rarer outcome, and all lean one way
 ROUGHER = 4  # times as many are clipped by the rough bound
 ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
-COUNTS = 2
 USUAL = 2.5  # about C over the typical pull, for normal errors
 FAR = 2.5  # times C: units beyond this lose most of their pull
 INDEXES = np.geomspace(1.2, 30, 24)  # of the tails that pulls are taken to have
-SPAN = 20.0  # the most that C can be, in rough bounds
+SPAN, POINTS = 20.0, 150  # the most that C can be, in rough bounds, and the points up to that
 
 
 class Clipping(NamedTuple):
@@ -62,24 +61,27 @@ class Tail:
     With u = ln(C / rough), a curve is k exp(−a u (1 + b u)): a power of index a if b = 0, and lighter otherwise.
     """
 
-    def __init__(self, rough: float, units: float, error: float) -> None:
-        """About `units`, give or take `error`, pull more than `rough`."""
-        logs = np.linspace(0, math.log(SPAN), 150)
-        misses, indexes, bends = (
-            axis.reshape(-1, 1) for axis in np.meshgrid(range(-2, 3), INDEXES, [0, 1 / 2, 2])
-        )
+    def __init__(self, rough: float, units: float, error: float, shapes: np.ndarray | float = 0.0) -> None:
+        """About `units`, give or take `error`, pull more than `rough`. `shapes` are those of an earlier tail."""
+        logs = np.linspace(0, math.log(SPAN), POINTS)
+        misses, indexes, bends = (axis[..., None] for axis in np.ix_(range(-2, 3), INDEXES, [0, 1 / 2, 2]))
         self._bounds = rough * np.exp(logs)
         self._curves = units * np.exp(
             misses * min(error / units, 1 / 2) - indexes * logs * (1 + bends * logs)
         )
-        self._log_weights = -(misses[:, 0] ** 2) / 2
+        self._log_weights = shapes - misses[..., 0] ** 2 / 2 + np.zeros(self._curves.shape[:-1])
+
+    @property
+    def shapes(self) -> np.ndarray:
+        """The log weight of each a and b."""
+        return logsumexp(self._log_weights, axis=0)
 
     def see(self, bound: float, count: float, sigma: float) -> None:
-        expected = self._curves[:, np.abs(self._bounds - bound).argmin()]
+        expected = self._curves[..., np.abs(self._bounds - bound).argmin()]
         self._log_weights -= ((count - expected) / sigma) ** 2 / 2
 
     def _counts(self) -> np.ndarray:
-        return softmax(self._log_weights) @ self._curves
+        return np.tensordot(softmax(self._log_weights), self._curves, self._log_weights.ndim)
 
     def bound(self, units: float) -> float:
         return float(self._bounds[np.abs(self._counts() - units).argmin()])
@@ -88,13 +90,14 @@ class Tail:
         return float(self._counts() * (self._bounds > bound) @ np.gradient(self._bounds))
 
 
-def find_bound(gate: Gate, view: View, limit: float, rough: float) -> tuple[float, Tail]:
-    """C, from counts that are each taken where those before put it."""
+def find_bound(
+    gate: Gate, view: View, limit: float, rough: float, earlier: Tail | None = None
+) -> tuple[float, Tail]:
+    """C, from a count that is taken where C is expected to be."""
     many = rough_units(gate)
-    tail = Tail(rough, many, gate.sigma(ROUGH_PART))
-    for _ in range(COUNTS):
-        bound = tail.bound(many / ROUGHER)
-        tail.see(bound, gate.count_over(view, PULL, bound, many, COUNT_PART, limit), gate.sigma(COUNT_PART))
+    tail = Tail(rough, many, gate.sigma(ROUGH_PART), earlier.shapes if earlier else 0.0)
+    bound = tail.bound(many / ROUGHER)
+    tail.see(bound, gate.count_over(view, PULL, bound, many, COUNT_PART, limit), gate.sigma(COUNT_PART))
     return tail.bound(many / ROUGHER), tail
 
 
@@ -111,6 +114,12 @@ def check(gate: Gate, view: View, bound: float, tail: Tail, spare: float) -> Cli
     """
     count, far = far_units(gate, view, FAR * bound, CHECK_PART)
     tail.see(FAR * bound, count, gate.sigma(CHECK_PART))
+    if far and count < 2 * SURE * gate.sigma(
+        CHECK_PART
+    ):  # a false alarm would widen every interval many times
+        again, spare = far_units(gate, view, FAR * bound, CHECK_PART)[0], spare - CHECK_PART
+        tail.see(FAR * bound, again, gate.sigma(CHECK_PART))
+        far, count = again > SURE * gate.sigma(CHECK_PART) / 2, (count + again) / 2
     if not far:
         return Clipping(bound, tail.excess(bound))
     edge, excess = FAR * bound, count * (FAR - 1) * bound

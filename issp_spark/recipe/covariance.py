@@ -25,6 +25,10 @@ UNEVEN = 0.1  # how far the Hessian may differ along the steps from where it was
 ARRIVED = 3.0  # noise scales; a larger mean gradient shows steps that had not arrived
 ONE_SIDED = 0.45  # the length of the clipped pulls' mean direction, as on most real tables
 MATTERS = 0.7  # a bias beyond this many sampling errors is reported
+WEIGHT_LOST, UNBOUNDED = (
+    4.0,
+    8.0,
+)  # a fall in the Hessian, and that times the doubt in η, which show separation
 UNKNOWN = 10.0  # residual standard deviations: the error in a prediction for a row that no others are like
 
 
@@ -121,3 +125,22 @@ def identify(found: Estimate, start: Start, root: np.ndarray, units: float) -> V
         coefficients[term], unidentified[term] = 0.0, True
     unknown = np.hstack([lost * math.sqrt(found.variances.min()), empty * UNKNOWN / math.sqrt(units)])
     return Verdict(unidentified, coefficients, view.scale * unknown)
+
+
+def separating(found: Estimate, path: Path, null: np.ndarray) -> np.ndarray:
+    """The terms along which a logit or Poisson likelihood may rise without end. `null` is a root of the first Hessian.
+
+    Along such a direction the rows have lost most of their weight, and what events seem to be left are within the
+    noise. Then the steps were still drifting, or η is so uncertain that no interval around it holds.
+    """
+    view, hessian = found.view, found.hessian
+    axes = view.whitener @ hessian.vectors / np.sqrt(hessian.values)
+    _, losses, turns = np.linalg.svd(null @ axes, full_matrices=False)
+    axes, steps = axes @ turns.T, turns / np.sqrt(hessian.values)
+    drifts = np.abs(
+        turns @ (np.sqrt(hessian.values) * (hessian.vectors.T @ path.places[-1]))
+    ) * np.linalg.norm(steps, axis=1)
+    noises = np.sqrt(np.square(steps) @ (found.variances / hessian.values))
+    eta = path.bound * view.scale**2 * (drifts / 2 + FLAT * noises)  # one event pulls by about C
+    gone = (losses**2 > WEIGHT_LOST) & (losses**2 * eta > UNBOUNDED)
+    return _mostly(axes[:, gone], axes)

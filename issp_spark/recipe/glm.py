@@ -26,6 +26,7 @@ from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 
 STAGES, STAGE_STEPS = 4, 3  # whitenings on the sample, and the most steps after each
+OFFSET_PART = 0.01
 MOST_STRETCH = (
     6.0  # of the first whitening; a direction that separates the outcome loses all weight, and stays flat
 )
@@ -43,6 +44,8 @@ def _null_model(gate: Gate, start: Start) -> tuple[np.ndarray, float]:
     mean = max(float(start.factor[0, -1] / start.factor[0, 0]), least)
     mean = min(mean, 1 - least) if binomial else mean
     coefficients[0] = math.log(mean / (1 - mean) if binomial else mean)
+    if gate.has_offset:
+        coefficients[0] = glm_summary.null_intercept(gate, mean, OFFSET_PART)
     return coefficients, mean * (1 - mean) if binomial else mean
 
 
@@ -83,5 +86,5 @@ def fit_glm(gate: Gate, options: FitOptions, design: Design) -> Outcome:
     start = replace(
         start, unseen=start.unseen * shrink, lost=start.lost * shrink, stretched=start.stretched * shrink
     )
-    outcome, _, _ = finish(gate, options, start, geometry, solver, glm_summary.SUMMARY_PART)
+    outcome, _, _ = finish(gate, options, start, geometry, solver, glm_summary.SUMMARY_PART, null=first)
     return glm_summary.with_summary(gate, outcome, gate.left)

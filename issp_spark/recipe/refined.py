@@ -93,10 +93,12 @@ def finish(
     solver: Solver,
     kept: float,
     hidden: float = 0.0,
+    null: np.ndarray | None = None,
 ) -> tuple[Outcome, Estimate, float]:
     """The steps and the errors of any family, for all but `kept`. Also gives Σ e², in the view's units.
 
-    `hidden` is how much clipping may cut from units too few to count.
+    `hidden` is how much clipping may cut from units too few to count. `null` is a root of the Hessian of a logit
+    or Poisson model with no terms.
     """
     rough, _ = solver.approach()
     linear = gate.family == "gaussian"
@@ -138,6 +140,8 @@ def finish(
         spread = _robust_spread(gate, found, Spread(geometry.pull_limit, path.bound), variance, start)
     errors = covariance.errors(found, spread, clipped)
     verdict = covariance.identify(found, start, geometry.root, gate.units)
+    if null is not None:
+        verdict.unidentified[covariance.separating(found, path, null)] = True
     root = triangular(np.hstack([errors.sampling, errors.privacy, verdict.unknown]).T).T
     sizes, sampling = (np.hypot.reduce(np.abs(each), axis=1) for each in (root, errors.sampling))
     outcome = Outcome(

@@ -41,7 +41,7 @@ GENEROUS = (
     4.0  # the first C is at least this many times the usual one, with noise this many times under SETTLED
 )
 COLLAPSE = 30.0  # a fall in C so great that the steps may be fitting most units exactly, and leaving the rest
-STEPS, EARLY, GAIN = 12, 1, 0.5  # the last steps, those of them before C is chosen, and their least gain
+STEPS, EARLY, GAIN = 12, 4, 0.5  # the last steps, those of them before C is chosen again, and their gain
 LEAST_DIVISOR = 0.3  # of a step along a direction that few units reach
 LONGEST = 0.7  # the most that a step moves η, as a root mean square over rows; μ′ would change too much
 STALE = 0.3  # a move in η, at leverage L, after which a logit or Poisson model is linearised again
@@ -160,16 +160,23 @@ class Solver:
                 return bound, lost
 
     def finish(self, rough: float, kept: float) -> Path:
-        """Spend all but `kept` on the last steps, and end amid them. C waits until rare groups are nearly fitted."""
-        gate, first, place = self._gate, self.view, np.zeros(self._gate.dimension)
-        bound, taken = rough * math.sqrt(2), []
+        """Spend all but `kept` on the last steps, and end amid them.
+
+        C is chosen again after the first few, when rare groups are fitted and the cheap steps' noise is gone.
+        """
+        gate, first, limit = self._gate, self.view, self._geometry.pull_limit
+        bound, tail = clipping.find_bound(self.working, first, limit, rough)
+        places, gradients, sigmas = [np.zeros(gate.dimension)], [], []
         for done in range(STEPS):
             if done == EARLY:
-                rough, limit = self._rough_bound(rough), self._geometry.pull_limit
-                bound, tail = clipping.find_bound(self.working, self.view, limit, rough)
-            gradient, sigma, _ = self._gradient(bound, (gate.left - kept) / (STEPS - done))
-            taken.append((place, gradient, sigma))
-            place = place + self._move(gradient, self._gain * max(1 / (done + 1), GAIN))
-        places, gradients, sigmas = map(np.array, zip(*taken, strict=True))
-        self.view = moved(first, places[STEPS // 3 :].mean(axis=0))
-        return Path(first, places, gradients, sigmas, bound, tail)
+                places[-1] = np.mean(places[1:], axis=0)
+                self.view = moved(first, places[-1])
+                bound, tail = clipping.find_bound(
+                    self.working, self.view, limit, self._rough_bound(rough), tail
+                )
+            gradient, sigma, lost = self._gradient(bound, (gate.left - kept) / (STEPS - done))
+            places.append(places[-1] + self._move(gradient, self._gain * (GAIN if lost or done else 1.0)))
+            gradients.append(gradient)
+            sigmas.append(sigma)
+        self.view = moved(first, np.mean(places[EARLY:], axis=0))
+        return Path(first, np.array(places[:-1]), np.array(gradients), np.array(sigmas), bound, tail)

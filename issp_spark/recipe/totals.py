@@ -21,7 +21,8 @@ PRECISION = 0.02  # a bound is raised for as long as its noise stays under this 
 def _bound(gate: Gate, view: View, key: str, prior: Prior, typical: float, part: float) -> float:
     """A bound on one unit's term. `typical` is about the most that their mean can be."""
     drawn = quantile(gate, view, key, min(AIM * gate.sigma(BOUND_PART), gate.units / 2), prior, BOUND_PART)
-    return max(PRECISION * gate.units * min(typical, drawn) / gate.sigma(part), 2 * drawn)
+    affordable = PRECISION * gate.units * min(typical, drawn / AIM) / gate.sigma(part)
+    return min(max(affordable, 2 * drawn), AIM**2 * drawn)
 
 
 def count_rows(gate: Gate, view: View) -> float:
