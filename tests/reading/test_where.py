@@ -4,6 +4,7 @@ from decimal import Decimal
 import pandas as pd
 import pytest
 from pyspark.sql import functions as F
+from sqlglot import exp
 
 from issp_spark.reading import dates
 from issp_spark.reading.parts import Part, stored_as
@@ -61,9 +62,11 @@ KEPT = {
 def test_a_comparison_binds_closer_than_is_as_in_spark():
     """Older versions of sqlglot would have n compared with a truth value."""
     condition = Condition("n = '25' IS TRUE")
-    assert [condition.written(side) for side in compared(condition.tree.unnest().this)[1]] == ["n", "'25'"]
+    assert [condition.written(side) for side in compared(condition.tree.find(exp.EQ))[1]] == ["n", "'25'"]
 
 
+@pytest.mark.slow
+@pytest.mark.once
 def test_a_column_of_text_is_read_as_what_it_is_compared_with(spark):
     schema = "id int, " + ", ".join(f"`{name}` string" for name in COLUMNS)
     df = spark.createDataFrame([(at, *row) for at, row in enumerate(CELLS)], schema).coalesce(1)
@@ -137,7 +140,8 @@ def test_the_rows_are_those_that_spark_keeps(spark):
     )
 
 
-@pytest.mark.parametrize("ansi", ["false", *slow("true")])
+@pytest.mark.slow
+@pytest.mark.parametrize("ansi", ["false", "true"])
 def test_a_cell_that_cannot_be_cast_stops_the_job(spark, tmp_path, ansi):
     path, before = (
         write(tmp_path / "a.csv", f"n,x,y\n{SECRET},1,2\n5,3,4\n"),
