@@ -29,7 +29,8 @@ SETTINGS = {
     "adaptive.forceOptimizeSkewedJoin": "true",
     "shuffle.partitions": "3",
 }
-LATE_BROADCAST = {"adaptive.autoBroadcastJoinThreshold": "10m"}
+# Only the register is this small, so the plan is the same whichever side is shuffled first.
+LATE_BROADCAST = {"adaptive.autoBroadcastJoinThreshold": "20k"}
 
 
 @contextmanager

@@ -2,16 +2,24 @@
 
 import numpy as np
 import pytest
+from pyspark.sql import functions as F
 
+from issp_spark.common.options import FitOptions
+from issp_spark.mechanism.gate import Gate
+from issp_spark.privacy.randomness import Randomness
+from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.rounds import answers
+from issp_spark.rounds.terms import Count
+from issp_spark.rounds.views import View
 from issp_spark.scan.assembly import Shape
 from issp_spark.scan.reserve import Reserve
 from issp_spark.scan.units import Units, joined
 from issp_spark.spark.scan import merging, results
 from issp_spark.spark.scan import table as scan
 from issp_spark.spark.scan.reserving import TaskReserve
+from issp_spark.spark.sql.columns import resolve_features
 from tests.evidence.statistics import has_frequencies
-from tests.spark.stages import estimator, table
+from tests.spark.stages import table
 from tests.spark.test_passes import PILOT, SECRET, opened, plans  # noqa: F401
 
 SHAPE = Shape(0)
@@ -68,18 +76,26 @@ def test_a_sample_takes_a_pass_only_if_the_reserve_is_too_small(spark, plans, mo
     assert len(plans) == reads and str(SECRET)[:12] not in plans[0]
 
 
-@pytest.mark.parametrize("size", [10_000, 100_000], ids=["a sample", "all of it"])
-def test_a_fit_gets_its_sample_with_the_first_scan(spark, plans, monkeypatch, size):  # noqa: F811
+@pytest.mark.parametrize(
+    ("params", "b", "size", "passes"),
+    [
+        ({"method": "gradual"}, "b", 10_000, 0),
+        ({"covariance_type": "robust"}, "b", 100_000, 0),
+        ({}, "double(id % 3000 = 0)", 10_000, 0),
+        ({}, "2 * a", 10_000, 0),
+        ({}, "b", 10_000, 1),
+    ],
+    ids=["asked for", "all of it", "a rare column", "collinear", "no sign that it is needed"],
+)
+def test_a_fit_gets_its_sample_with_the_first_scan(spark, plans, monkeypatch, params, b, size, passes):  # noqa: F811
     monkeypatch.setattr(scan, "HELD_BYTES", 0)
     monkeypatch.setattr(answers, "SAMPLE_UNITS", size)
-    units, samples = scan.SparkTable.units, []
-
-    def noted(rows, *arguments):
-        samples.append((len(plans), units(rows, *arguments).number, len(plans)))
-        raise StopIteration
-
-    monkeypatch.setattr(scan.SparkTable, "units", noted)
-    with pytest.raises(StopIteration):
-        estimator(method="gradual").fit(table(spark))
-    ((before, number, after),) = samples
-    assert before == after == 2 and number == pytest.approx(min(size, 30_000), rel=0.1)
+    df = table(spark).withColumn("b", F.expr(b))
+    rows = scan.SparkTable(df, resolve_features(df, ["a", "b"]), "label")
+    options = FitOptions(2.0, 1e-6, **params)
+    gate = Gate(rows, options, RenyiLedger(terms_for(2.0, 1e-6), Randomness(1)), 100)
+    before, sample = len(plans), gate.sample()
+    view = View(np.eye(3), np.zeros(3), 1.0, True)
+    assert sample.ask(view, "count", Count(1), 0.5) == pytest.approx(min(size, 30_000), rel=0.1)
+    gate.sample()
+    assert len(plans) == before + passes

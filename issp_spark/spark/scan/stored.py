@@ -14,7 +14,7 @@ from issp_spark.scan.units import Units
 from issp_spark.spark.scan import results
 from issp_spark.spark.scan.batches import Batches, Reader
 
-PIECE_BYTES = 4096
+PIECE_BYTES = 1024
 
 
 def in_pieces(units: Units) -> pa.RecordBatch:

@@ -13,7 +13,7 @@ from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
 from issp_spark.scan.array_table import HeldTable
 from issp_spark.scan.assembly import Shape
-from issp_spark.scan.keys import Pilot
+from issp_spark.scan.keys import LEVERAGE, Pilot
 from issp_spark.scan.links import link_of
 from issp_spark.scan.raw_rows import RawRows
 from issp_spark.scan.reserve import Reserve
@@ -29,6 +29,15 @@ from issp_spark.spark.sql.columns import Features, column, flat_columns, size_co
 
 HELD_BYTES = 2**27  # the largest table that the pilot's read brings to the driver
 CHEAP_SAMPLE = 2**25  # the most bytes of a sample that a scan keeps in case it is needed
+FAR = 30  # times the mean leverage; among a pilot's Gaussian rows the largest is under 15 times
+
+
+def _looks_plain(first_rows: Summary) -> bool:
+    """Whether ISSP is likely to start the fit, so that no sample is read. It is a guess, and affects speed alone."""
+    largest = max((each.keys[LEVERAGE].max(initial=0.0) for each in first_rows.extreme_blocks()), default=0.0)
+    with np.errstate(all="ignore"):
+        even = largest * first_rows.bulk_units < FAR * np.trace(first_rows.gram[:-1, :-1])
+    return bool(even and first_rows.occupied.all() and not first_rows.is_sparse)
 
 
 class SparkTable:
@@ -82,6 +91,7 @@ class SparkTable:
         self._scanned = False
         self._wanted: tuple[int, int, bool] | None = None  # of reserve_sample, until the next pass
         self._unit_cells = (self.features + 2) ** 2 if by_person else self.row_cells  # a guess, for speed
+        self._plain = False
         self._reserve: Reserve | None = None
 
     def keeping(self) -> AbstractContextManager[None]:
@@ -90,13 +100,14 @@ class SparkTable:
     def reserve_sample(self, size: int, secret: int, needed: bool) -> None:
         self._wanted = size, secret, needed
 
-    def _sample_to_keep(self) -> tuple[int, int] | None:
+    def _sample_to_keep(self, pilot: Pilot | None) -> tuple[int, int] | None:
         """Its size and secret, once. Kept units give a sample as cheaply later."""
         wanted, self._wanted = self._wanted, None
         if wanted is None or self._queries.kept() is not None:
             return None
         size, secret, needed = wanted
-        return (size, secret) if needed or 8 * size * self._unit_cells <= CHEAP_SAMPLE else None
+        likely = not self._plain or (pilot is not None and pilot.damped)
+        return (size, secret) if needed or (likely and 8 * size * self._unit_cells <= CHEAP_SAMPLE) else None
 
     def _first_size(self, df: DataFrame, vectors: Features) -> int:
         """All vectors have one size, which counts as schema. A table with none is refused later, as too small."""
@@ -134,6 +145,7 @@ class SparkTable:
                 self._require_one_size(wrong_size)
                 if not self.by_person and (kept := [each.units for each in summary.extreme_blocks()]):
                     self._unit_cells = sum(u.rows.size for u in kept) / max(sum(u.number for u in kept), 1)
+                self._plain = _looks_plain(summary)
                 return summary
             self._held = HeldTable(self._shape, self._units(received))
         return self._held.sample(rows, intercept, room)
@@ -148,13 +160,13 @@ class SparkTable:
         return self._pass(pilot, work)[:2] if self._held is None else self._held.scan_and_total(pilot, work)  # type: ignore[return-value]
 
     def _pass(self, pilot: Pilot | None, work: Work | None) -> PassResult:
-        """Only the first scan is thrifty with its room, so that rescans come to an end."""
+        """Only the first scan of rows is thrifty with its room, since a later one may need all of it in one task."""
         length = 0 if work is None else len(Total(work, self._shape.nothing).value)
         size, columns = length, self.features + 2
         if pilot is not None:
             size += columns**2 + 2 * pilot.room * columns * (columns if self.by_person else 1)
         asked = gathered = None
-        if sample := self._sample_to_keep():
+        if sample := self._sample_to_keep(pilot):
             asked, gathered = TaskReserve(self._shape, *sample), TaskReserve(self._shape, sample[0])
             size += int(sample[0] * self._unit_cells)
         read = partial(

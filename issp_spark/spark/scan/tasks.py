@@ -31,6 +31,7 @@ from issp_spark.spark.scan.reserving import TaskReserve
 from issp_spark.spark.scan.stored import StoredReader, in_pieces
 
 FULL_SHARES = 64  # partitions that keep all the room of a thrifty scan
+EVEN_SHARES = 2  # and of any scan of people, whom the shuffle has spread at random
 LEAST_ROOM = 100
 
 
@@ -111,12 +112,12 @@ def sample(
     yield from encode(summary, wrong_size=reader.wrong_size, with_whitener=True)
 
 
-def share_of_room(room: int, partition: int) -> int:
+def share_of_room(room: int, partition: int, even: bool = False) -> int:
     """Partition p is one of more than p, so it seldom has more than a part of the table's most extreme units.
 
     Where it has, the rest go to the bulk and raise its peaks. The certificates then fail, and ask for a rescan.
     """
-    return min(room, max(LEAST_ROOM, room * FULL_SHARES // (partition + 1)))
+    return min(room, max(LEAST_ROOM, room * (EVEN_SHARES if even else FULL_SHARES) // (partition + 1)))
 
 
 def read(
@@ -139,8 +140,8 @@ def read(
         blocks = reserve.watch(blocks, partition)
     total = None if work is None else Total(work, shape.nothing)
     if pilot is not None:
-        if thrifty:
-            pilot = pilot._replace(room=share_of_room(pilot.room, partition))
+        if thrifty or shape.by_id:
+            pilot = pilot._replace(room=share_of_room(pilot.room, partition, shape.by_id))
         summary = summarize(blocks if total is None else total.watch(blocks), pilot)
     sums = np.empty(0) if total is None else total.over(blocks)
     yield from results.PassResult(summary, sums, 1, reader.wrong_size).batches()
