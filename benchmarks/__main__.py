@@ -11,7 +11,7 @@ from benchmarks import tables
 from benchmarks.choices import Choices
 
 TIMED = ("speed", "scale")
-REPEATED = ("accuracy", "coverage", "peers")
+REPEATED = ("corpus", "accuracy", "coverage", "models", "peers")
 PARTS = TIMED + REPEATED
 
 
@@ -23,7 +23,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     group = parser.add_argument_group(", ".join(REPEATED))
     listing = "; ".join(f"{name} ({', '.join(members)})" for name, members in tables.GROUPS.items())
-    names = [*tables.GROUPS, *tables.MAKERS]
+    names = [*tables.GROUPS, *tables.MAKERS, *(name for makers in tables.MODELS.values() for name in makers)]
     group.add_argument(
         "--tables", nargs="+", default=(), choices=names, metavar="NAME", help=f"groups or tables: {listing}"
     )
@@ -35,6 +35,8 @@ def _parser() -> argparse.ArgumentParser:
         help="1 by default; accuracy adds 0.1 and 5 on real tables",
     )
     group.add_argument("--fits", type=int, help="for each figure; by default fewer on large tables")
+    group.add_argument("--draw", type=int, default=2, help="of the corpus; the recipe was tuned on 0 and 1")
+    group.add_argument("--family", nargs="+", default=(), choices=("gaussian", "binomial", "poisson"))
     group.add_argument("--processes", type=int, choices=(1, 2), default=2, help="the peers always take one")
     return parser
 
@@ -48,7 +50,14 @@ def main() -> None:
         parser.error("--fits must be at least 1")
     if not all(0 < epsilon < math.inf for epsilon in arguments.epsilon):
         parser.error("--epsilon must be positive and finite")
-    choices = Choices(arguments.tables, arguments.epsilon, arguments.fits, arguments.processes)
+    choices = Choices(
+        arguments.tables,
+        arguments.epsilon,
+        arguments.fits,
+        arguments.processes,
+        arguments.draw,
+        arguments.family,
+    )
     for part in arguments.parts or PARTS:
         print(f"\n## {part}", flush=True)
         if part in TIMED:

@@ -11,20 +11,33 @@ from issp_spark import Release
 
 FITS = 100
 REAL_EPSILONS = (1.0, 0.1, 5.0)
-COLUMNS = ("rows", "features", "ε", "released", "with unidentified terms", "median", "98th percentile")
+COLUMNS = (
+    "rows",
+    "features",
+    "ε",
+    "released",
+    "with unidentified terms",
+    "median",
+    "98th percentile",
+    "by term",
+    "over 5 errors",
+)
 
 
 def _fit(turn: int, table: tables.Table, epsilon: float) -> Release | None:
-    return default_fit(table, epsilon)
+    return default_fit(table, epsilon, "robust")
 
 
 def _figures(releases: list[Release], yardstick: Yardstick) -> list[object]:
     """Unidentified terms count in the distance. Up to 50 fits, the 98th percentile is the largest."""
     if not releases:
-        return [None] * 3
+        return [None] * 5
     distances = yardstick.distances(np.array([release.estimates for release in releases]))
     partial = sum(bool(release.unidentified) for release in releases)
-    return [partial, np.median(distances), np.quantile(distances, 0.98, method="higher")]
+    gaps = np.array([release.estimates - yardstick.ols for release in releases])
+    by_term = np.median(np.sqrt(np.mean(np.square(gaps / yardstick.errors), axis=1)))
+    wrong = np.sum(np.max(np.abs(gaps) / [release.standard_errors for release in releases], axis=1) > 5)
+    return [partial, np.median(distances), np.quantile(distances, 0.98, method="higher"), by_term, int(wrong)]
 
 
 def run(choices: Choices) -> None:

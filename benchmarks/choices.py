@@ -1,4 +1,4 @@
-"""What the command line chose for the parts that repeat fits: accuracy, coverage and peers."""
+"""What the command line chose for the parts that repeat fits: all but those that are timed."""
 
 from __future__ import annotations
 
@@ -25,6 +25,8 @@ class Choices:
     epsilons: Sequence[float] = ()
     fits: int | None = None
     processes: int = 2
+    draw: int = 2  # of the corpus
+    families: Sequence[str] = ()
 
     def among(self, names: Iterable[str]) -> list[str]:
         chosen = {name for word in self.names for name in tables.GROUPS.get(word, [word])}

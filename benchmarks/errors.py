@@ -20,12 +20,12 @@ class Yardstick:
         root, terms = factor[:-1, :-1], len(factor) - 1
         self.ols = solve_triangular(root, factor[:-1, -1])  # the intercept last
         self.r2 = float(1 - factor[-1, -1] ** 2 / (len(rows) * table.y.var()))
-        if table.people is None:
-            spread = np.eye(terms) * factor[-1, -1] ** 2 / (len(rows) - terms)
-        else:
-            scores = rows[:, :-1] @ np.linalg.inv(root) * (rows @ np.append(-self.ols, 1))[:, None]
-            totals = np.array([np.bincount(table.people, score) for score in scores.T])
-            spread = totals @ totals.T
+        scores = (rows[:, :-1] @ np.linalg.inv(root) * (rows @ np.append(-self.ols, 1))[:, None]).T
+        spread = np.eye(terms) * factor[-1, -1] ** 2 / (len(rows) - terms)
+        if table.people is not None:
+            scores = np.array([np.bincount(table.people, score) for score in scores])
+            spread = scores @ scores.T
+        self.errors = np.linalg.norm(solve_triangular(root, scores), axis=1)  # robust, of each term
         self._whitener = np.linalg.solve(np.linalg.cholesky(terms * spread), root)
 
     def distances(self, estimates: np.ndarray) -> np.ndarray:

@@ -122,7 +122,7 @@ def identify(found: Estimate, start: Start, root: np.ndarray, units: float) -> V
     for direction in empty.T:
         term = np.flatnonzero(direction)[-1]
         coefficients -= direction * (coefficients[term] / direction[term])
-        coefficients[term], unidentified[term] = 0.0, True
+        coefficients[term], unidentified[direction != 0] = 0.0, True
     unknown = np.hstack([lost * math.sqrt(found.variances.min()), empty * UNKNOWN / math.sqrt(units)])
     return Verdict(unidentified, coefficients, view.scale * unknown)
 

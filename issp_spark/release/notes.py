@@ -27,16 +27,16 @@ _SEPARATION = {
 }
 _CLIPPING_OF_EVENTS = (
     "Clipping mattered: the rows that the fit down-weighted pull one way, as they do when an outcome is rare or "
-    "a count has a long tail, so the estimates may differ from maximum likelihood. The intervals allow for that."
+    "a count has a long tail, so the estimates may differ from maximum likelihood. The intervals allow for the usual size of that bias."
 )
 _PREFER_ROBUST = (
     "Real variances are seldom equal, and then these intervals miss too often. Prefer robust errors: fit with "
     'covariance_type="robust".'
 )
 _CLIPPING = (
-    "Clipping mattered: the rows that the fit down-weighted pull one way, as they do when the label is "
-    "skewed, so the estimates may differ from least squares. A logarithm of the label is worth trying, "
-    "or of a feature with a long tail."
+    "Clipping mattered: a few extreme rows may decide the least squares fit, and a private fit has to down-weight "
+    "them. So the estimates may be biased, perhaps by more than the intervals allow for. The usual causes are a "
+    "skewed label or feature (try its logarithm), a label that is nearly always the same, and very uneven weights."
 )
 
 

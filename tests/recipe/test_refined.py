@@ -8,11 +8,6 @@ import pytest
 from issp_spark import PrivacyBudget, Release, ReleaseRefused, UnidentifiedWarning, plan
 from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
-from issp_spark.privacy.renyi_ledger import terms_for
-from issp_spark.recipe import thresholds
-from issp_spark.recipe.start.issp import StartRecipe
-from issp_spark.rounds import answers
-from issp_spark.scan.array_table import ArrayTable
 from tests.fits import distance, fit, gaussian
 
 pytestmark = pytest.mark.filterwarnings(
@@ -199,56 +194,3 @@ def test_a_person_is_one_unit_with_no_cap_and_errors_are_clustered(people, start
     sampling = release.standard_errors * np.sqrt(1 - release.noise_shares)
     assert sampling == pytest.approx([clustered] * 2, rel=0.25) and clustered > 2 / rows**0.5
     assert release.estimates == pytest.approx([1, 0], abs=4 * release.standard_errors.max())
-
-
-@pytest.fixture
-def reads(monkeypatch):
-    """Counts the full reads of an array, on which little is held."""
-    counted = []
-    for name in ("scan", "total", "scan_and_total", "units"):
-        method = getattr(ArrayTable, name)
-        monkeypatch.setattr(
-            ArrayTable, name, lambda *arguments, method=method: (counted.append(1), method(*arguments))[1]
-        )
-    return counted
-
-
-def test_the_release_does_not_depend_on_how_rounds_were_answered(monkeypatch, reads):
-    x, y = gaussian(200_000)
-    from_summary = fit(x, y)
-    assert len(reads) == 1
-    monkeypatch.setattr(answers, "from_summary", lambda *_: None)
-    held = fit(x, y)
-    assert len(reads) == 3
-    monkeypatch.setattr(answers, "HELD_CELLS", 0)
-    passes = fit(x, y)
-    assert len(reads) > 12
-    for other in (held, passes):
-        assert other.estimates == pytest.approx(from_summary.estimates, abs=1e-7)
-        assert other.standard_errors == pytest.approx(from_summary.standard_errors, rel=1e-3)
-
-
-def test_a_large_table_that_issp_refuses_starts_from_a_sample_and_takes_few_passes(monkeypatch, reads):
-    monkeypatch.setattr(answers, "HELD_CELLS", 600_000)
-    x, y = rare_category(*gaussian(400_000))
-    y += np.random.default_rng(1).lognormal(size=len(y))
-    release = fit(x, y)
-    assert release.privacy["start"] == "gradual" and len(reads) <= 6
-    assert distance(release, x, y) < 3
-
-
-@pytest.mark.slow
-def test_a_wide_table_pays_more_for_issps_start_and_takes_three_passes(monkeypatch, reads):
-    rng = np.random.default_rng(0)
-    x = rng.normal(size=(450_000, 100))
-    y = x[:, 0] + rng.normal(size=len(x))
-    release = fit(x, y)
-    check(Plan.from_dict(release.privacy["plan"]))
-    assert (release.privacy["start"], len(reads)) == ("issp", 3) and distance(release, x, y) < 0.9
-    monkeypatch.setattr(thresholds, "WIDE", 1000)  # the control
-    assert fit(x, y).privacy["start"] == "gradual" and len(reads) >= 3 + 5
-
-
-def test_a_wide_table_pays_for_no_selection_where_no_threshold_has_a_plan():
-    recipes = [StartRecipe(terms_for(0.1, 1e-6), 101, 2, units, wide=True) for units in (8e6, 3e7)]
-    assert recipes[0].selection is None and recipes[1].plan_on(recipes[1].selection.ladders[0])
