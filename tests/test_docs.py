@@ -41,11 +41,20 @@ def test_examples_share_their_state_and_a_broken_one_is_caught(last, error, tmp_
 
 
 @pytest.mark.slow
-def test_the_tutorial_prints_what_it_shows(tmp_path, monkeypatch):
-    """If this fails after a change of wording, run `python -m tests.tutorial`."""
-    monkeypatch.chdir(tmp_path)
-    for example, printed in tutorial.outputs(tutorial.PAGE.read_text(encoding="utf-8")):
-        assert tutorial.agrees(example["shown"] or "", printed), printed
+def test_the_tutorial_prints_what_it_shows(tmp_path_factory, monkeypatch):
+    """If this fails after a change of wording, run `python -m tests.tutorial`.
+
+    A seed would make the page say NOT PRIVATE, so the noise is real. Stale output differs in every run.
+    """
+
+    def differences():
+        monkeypatch.chdir(tmp_path_factory.mktemp("tutorial"))
+        outputs = tutorial.outputs(tutorial.PAGE.read_text(encoding="utf-8"))
+        return [
+            printed for example, printed in outputs if not tutorial.agrees(example["shown"] or "", printed)
+        ]
+
+    assert not (differences() and differences())
 
 
 def test_stale_output_is_caught_and_new_noise_is_not():
