@@ -27,7 +27,7 @@ from issp_spark.frames.inputs import frame_input
 from issp_spark.privacy.budget import charged
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger
-from issp_spark.scan.raw_rows import LinkedTable
+from issp_spark.scan.assembly.raw_rows import LinkedTable
 
 ASSUMED_EPSILON, ASSUMED_DELTA = 1.0, 1e-6
 

@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 
 from issp_spark.scan.factors import DAMP, NEGLIGIBLE, damped, invert, triangular
 from issp_spark.scan.keys import DAMPED, JOINT, LEVERAGE, RESIDUAL, damping_weights
-from issp_spark.scan.sparse.whitening import gram_depth
+from issp_spark.scan.sparse_sums import gram_depth
 from issp_spark.scan.summary import BLOCK_DEPTH, Summary, merge_equal
 from issp_spark.scan.units import Units
 

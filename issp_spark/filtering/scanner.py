@@ -11,7 +11,7 @@ from issp_spark.filtering.paths import LeveragePath
 from issp_spark.filtering.scanned import Scanned, Uncertified, has_overflowed
 from issp_spark.scan.factors import DAMP, invert
 from issp_spark.scan.keys import Pilot
-from issp_spark.scan.sparse.pilot import GROSS_LEVERAGE
+from issp_spark.scan.sparse_pilot import GROSS_LEVERAGE
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.table import Table
 

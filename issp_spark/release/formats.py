@@ -188,7 +188,8 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("id_column", "split"):
         if not isinstance(published["privacy"].get(name, ""), str):
             raise _damaged(f"{name!r} is invalid")
-    data = {name: copy.deepcopy(published[name]) if name != "covariance_root" else None for name in _FIELDS}
+    shallow = {**published, "covariance_root": None}
+    data = {name: copy.deepcopy(shallow[name]) for name in _FIELDS}
     if (root := published["covariance_root"]) is not None:  # a deep copy of a million numbers takes seconds
         data["covariance_root"] = list(map(list, root))
     _check_shapes(data)

@@ -16,7 +16,7 @@ two ways. Both bounds are of first order in u.
    scan's w times that C is within |w| E of a pass's v, where E = 4 D u |P⁻¹| (|P| |C| + |M|) has room to spare.
 2. In the sum. A term passes through at most `depth` additions on its way into CᵀG C, which is therefore off by at
    most depth · u Σ (|w| |C|)ᵀ (|w| |C|). Sparse rows are summed before they are whitened, which adds the same
-   with `gram_depth` for `depth` and g + ‖U_p‖ for ‖U_p‖ (scan/sparse/whitening.py). With r the ratio of the two
+   with `gram_depth` for `depth` and g + ‖U_p‖ for ‖U_p‖ (scan/sparse_sums.py). With r the ratio of the two
    depths, which is at most 1, and ḡ the root mean square of g, `gross_reach` = reach + √r (ḡ + reach) covers both.
 
 The keys of a unit are touched by the first alone, and the sums by both.
@@ -39,7 +39,7 @@ from issp_spark.rounds.views import View
 from issp_spark.scan import keys
 from issp_spark.scan.factors import invert
 from issp_spark.scan.products import ROUNDOFF
-from issp_spark.scan.sparse.whitening import gram_depth
+from issp_spark.scan.sparse_sums import gram_depth
 from issp_spark.scan.summary import BLOCK_DEPTH, Summary
 
 CERTIFIED = (terms.Gram, terms.Gradient, terms.Squares, terms.Tally)  # the rounds that a bulk can answer

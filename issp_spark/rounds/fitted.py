@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from issp_spark.rounds.views import TINY
-from issp_spark.scan.links import Fitted, Link, logarithm
+from issp_spark.scan.assembly.links import Fitted, Link, logarithm
+from issp_spark.scan.assembly.raw_rows import RawRows
 from issp_spark.scan.products import columns_of, ordered_product, ordered_squares
-from issp_spark.scan.raw_rows import RawRows
 from issp_spark.scan.units import Units
 
 EXPONENTS = np.arange(-200, 201)  # bin k holds the sizes from 2^(k − 1) up to 2^k

@@ -11,9 +11,9 @@ import numpy as np
 from issp_spark.rounds.answers import HELD_CELLS, held_rate
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.raw_rows import LinkedTable, RawRows
 from issp_spark.scan.blocks import block_rows
-from issp_spark.scan.folding import Grouped
-from issp_spark.scan.raw_rows import LinkedTable, RawRows
 from issp_spark.scan.table import Table
 from issp_spark.scan.units import Units, joined
 

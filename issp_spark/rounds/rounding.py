@@ -15,7 +15,7 @@ from issp_spark.privacy.ladder import LEAST_MARGIN
 from issp_spark.rounds.views import View
 from issp_spark.scan.factors import invert
 from issp_spark.scan.products import ROUNDOFF
-from issp_spark.scan.sparse.whitening import SparseWhitener
+from issp_spark.scan.sparse_sums import SparseWhitener
 
 
 def norm_bound(matrix: np.ndarray) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 
 from issp_spark.rounds.views import TINY, Seen, View, outer
 from issp_spark.scan.products import ROUNDOFF, cached
-from issp_spark.scan.sparse.whitening import SparseWhitened, SparseWhitener, most_gross
+from issp_spark.scan.sparse_sums import SparseWhitened, SparseWhitener, most_gross
 from issp_spark.scan.units import Units
 
 ROUNDING = 2.0**-37  # ω. No table's margin allows a unit less than 32 times this.

@@ -20,7 +20,7 @@ from issp_spark.scan.products import (
     ordered_squares,
     quick_product,
 )
-from issp_spark.scan.sparse.whitening import SparseWhitener
+from issp_spark.scan.sparse_sums import SparseWhitener
 from issp_spark.scan.units import Units
 
 HUGE = 1e200  # a sum of squares beyond this counts as an overflow

@@ -10,14 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from issp_spark.scan.assembly import Shape, scaled, tossed
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.groups import assign_groups, mean_squared_residuals
+from issp_spark.scan.assembly.links import link_of
+from issp_spark.scan.assembly.ordering import grouped
+from issp_spark.scan.assembly.raw_rows import Labels, RawRows, thinned
+from issp_spark.scan.assembly.shape import Shape, scaled, tossed
 from issp_spark.scan.blocks import batched, block_rows
-from issp_spark.scan.folding import Grouped
-from issp_spark.scan.groups import assign_groups, mean_squared_residuals
 from issp_spark.scan.keys import Pilot
-from issp_spark.scan.links import link_of
-from issp_spark.scan.ordering import grouped
-from issp_spark.scan.raw_rows import Labels, RawRows, thinned
 from issp_spark.scan.sparse.expansion import Expansion
 from issp_spark.scan.sparse.rows import SparseRows
 from issp_spark.scan.summary import Summary, summarize, summarize_sample

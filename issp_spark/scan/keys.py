@@ -11,7 +11,7 @@ import numpy as np
 
 from issp_spark.scan.factors import DAMP
 from issp_spark.scan.products import ROUNDOFF, design_product, quick_product
-from issp_spark.scan.sparse.whitening import SparseWhitened, SparseWhitener, form_depth
+from issp_spark.scan.sparse_sums import SparseWhitened, SparseWhitener, form_depth
 from issp_spark.scan.units import Units
 
 LEVERAGE, RESIDUAL, JOINT, PULL = range(4)

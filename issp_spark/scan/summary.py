@@ -16,8 +16,8 @@ import numpy as np
 from issp_spark.scan.blocks import clean, expanded, kind_of_block, rows_wanted
 from issp_spark.scan.factors import damped, invert, triangular
 from issp_spark.scan.keys import DAMPED, Pilot, SparseBlock, whiten
-from issp_spark.scan.sparse.pilot import sample_whitener
-from issp_spark.scan.sparse.whitening import SparseWhitener
+from issp_spark.scan.sparse_pilot import sample_whitener
+from issp_spark.scan.sparse_sums import SparseWhitener
 from issp_spark.scan.units import Units, joined
 
 BLOCK_DEPTH = 2000  # the additions that a term is taken to pass through in the plain sum of one block

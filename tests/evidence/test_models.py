@@ -7,8 +7,8 @@ from issp_spark.rounds import fitted
 from issp_spark.rounds.fitted import Clamped, FittedSample, Magnitudes, SlopeChange, Statistic
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import PULL, Gradient, Gram, RoundSums, Spread, Tally
-from issp_spark.scan import assembly, links
 from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.assembly import links, shape
 from issp_spark.scan.factors import triangular
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -120,7 +120,7 @@ def test_control_an_exponential_that_rounds_by_place_is_caught(monkeypatch):
 
 def test_control_a_mean_that_is_not_the_persons_own_is_caught(monkeypatch):
     monkeypatch.setattr(
-        assembly, "demeaned", lambda people: people._replace(rows=people.rows - people.rows.mean(axis=0))
+        shape, "demeaned", lambda people: people._replace(rows=people.rows - people.rows.mean(axis=0))
     )
     assert moves_of_rounds("within", True, False).max() > 10
 

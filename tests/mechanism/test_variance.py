@@ -11,7 +11,7 @@ from issp_spark.mechanism.variance import most_common_bin
 from issp_spark.privacy.paper import histogram_threshold
 from issp_spark.privacy.randomness import Randomness
 from issp_spark.scan.array_table import ArrayTable
-from issp_spark.scan.groups import assign_groups
+from issp_spark.scan.assembly.groups import assign_groups
 from tests.evidence.statistics import has_frequencies
 
 BUDGET = {"epsilon": 1.0, "delta": 1e-6}

@@ -12,7 +12,7 @@ from issp_spark.rounds.histograms import Sizes
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Gradient, Gram, JointGram, Spread, Squares, Tally
 from issp_spark.rounds.views import Seen
-from issp_spark.scan.sparse import whitening
+from issp_spark.scan import sparse_sums
 from tests.coded import KINDS, PRODUCTS, extras, joint_factor, stored, tables
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -80,13 +80,13 @@ def gaps(shape, kind):
 @pytest.mark.parametrize("shape", ["plain", "far", "huge", "opposed", "cancelling", "out of range"])
 def test_sums_are_those_of_the_fixed_order_and_counts_are_exact(shape, kind, monkeypatch):
     if shape == "cancelling":
-        monkeypatch.setattr(whitening, "MILD", np.inf)
+        monkeypatch.setattr(sparse_sums, "MILD", np.inf)
     assert max(gaps(shape, kind)) < 0.01
 
 
 def test_control_without_the_limits_on_cancellation_they_are_not(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(whitening, "MILD", np.inf)
+        patch.setattr(sparse_sums, "MILD", np.inf)
         patch.setattr(sparse_views, "most_gross", lambda *_: np.inf)
         assert max(gaps("cancelling", "rows")) > 1
     monkeypatch.setattr(sparse_views, "MOST_PULL_GROSS", np.inf)
@@ -117,10 +117,10 @@ def test_threads_give_the_same_bits(monkeypatch):
 def test_every_margin_leaves_room_for_the_quick_way():
     assert all(Margin(units, True).per_unit >= 32 * sparse_views.ROUNDING for units in 10.0 ** np.arange(13))
     for size, slots in product(range(16, 1003), (0, 1, 5, 10, 30, 64)):  # the inequalities of the proof
-        most = whitening.most_gross(size, slots)
-        gap = whitening.form_depth(size, slots) * most + 2 * (slots + 1) * most**0.5 + 4 * size + 80
+        most = sparse_sums.most_gross(size, slots)
+        gap = sparse_sums.form_depth(size, slots) * most + 2 * (slots + 1) * most**0.5 + 4 * size + 80
         assert gap * 2**-53 <= 2 * sparse_views.ROUNDING and 600 < most < 3200
-        assert whitening.gram_depth(size) * (most**0.5 + 1) ** 2 * 2**-53 < 2.4e-10
+        assert sparse_sums.gram_depth(size) * (most**0.5 + 1) ** 2 * 2**-53 < 2.4e-10
 
 
 @pytest.mark.parametrize("key", KEYS[:2])

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import pytest
 
-from issp_spark.scan import ordering
 from issp_spark.scan.array_table import ArrayTable
-from issp_spark.scan.assembly import Shape
-from issp_spark.scan.folding import Grouped
+from issp_spark.scan.assembly import ordering
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.summation import Sum
 from issp_spark.scan.units import joined

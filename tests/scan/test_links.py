@@ -12,9 +12,9 @@ from issp_spark.rounds import answers, linearising
 from issp_spark.rounds.terms import Gradient, Gram
 from issp_spark.rounds.views import View
 from issp_spark.scan.array_table import ArrayTable
-from issp_spark.scan.folding import Grouped
-from issp_spark.scan.links import Link, exponential
-from issp_spark.scan.raw_rows import Labels, thinned
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.links import Link, exponential
+from issp_spark.scan.assembly.raw_rows import Labels, thinned
 from issp_spark.scan.units import joined
 
 BETA = np.array([-0.5, 0.4, -0.3])

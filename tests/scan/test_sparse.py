@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from issp_spark.filtering.scanner import Scanner
-from issp_spark.scan.assembly import Shape, scaled, valid
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.shape import Shape, scaled, valid
 from issp_spark.scan.blocks import batched
 from issp_spark.scan.factors import invert
-from issp_spark.scan.folding import Grouped
 from issp_spark.scan.keys import LEVERAGE, Pilot, whiten
 from issp_spark.scan.sparse.expansion import Expansion
-from issp_spark.scan.sparse.whitening import SparseWhitener, binned
+from issp_spark.scan.sparse_sums import SparseWhitener, binned
 from issp_spark.scan.summary import merge_equal, summarize
 from issp_spark.scan.units import joined
 from issp_spark.spark.scan import records, results
@@ -110,7 +110,7 @@ def test_so_is_that_of_people():
 
 
 def test_a_leverage_is_never_understated_however_much_cancels(monkeypatch):
-    monkeypatch.setattr("issp_spark.scan.sparse.whitening.MILD", np.inf)
+    monkeypatch.setattr("issp_spark.scan.sparse_sums.MILD", np.inf)
     sparse, dense = tables(stored(ROWS, 1e7))
     summary = dense.scan(pilot_of(dense))
     plain = summary.keys(dense.units())[LEVERAGE]

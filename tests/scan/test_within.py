@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from issp_spark.scan.array_table import ArrayTable
-from issp_spark.scan.assembly import Shape, scaled, valid
-from issp_spark.scan.folding import Grouped
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.shape import Shape, scaled, valid
 from issp_spark.scan.units import joined
 
 SIZES = np.array([1, 2, 3, 5, 6, 40, 1, 2500, 4])

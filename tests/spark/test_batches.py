@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.units import joined
 from issp_spark.spark.scan.batches import Reader
 

@@ -6,7 +6,7 @@ from pyspark import TaskContext, cloudpickle
 
 from issp_spark.errors import ScanFailed
 from issp_spark.mechanism.gate import Gate
-from issp_spark.scan import ordering
+from issp_spark.scan.assembly import ordering
 from issp_spark.spark.scan import keeping, stored, tasks
 from issp_spark.spark.scan import table as scan
 from tests import panels

@@ -8,8 +8,8 @@ import pytest
 from pyspark import cloudpickle
 from pyspark.ml.linalg import Vectors
 
-from issp_spark.scan import ordering
 from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.assembly import ordering
 from issp_spark.scan.keys import Pilot
 from issp_spark.spark.scan import merging, queries, tasks
 from issp_spark.spark.scan import table as scan

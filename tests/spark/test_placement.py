@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from issp_spark.scan.assembly import scaled, valid
-from issp_spark.scan.folding import Grouped, chained, mixed
-from issp_spark.scan.ordering import ordered
+from issp_spark.scan.assembly.folding import Grouped, chained, mixed
+from issp_spark.scan.assembly.ordering import ordered
+from issp_spark.scan.assembly.shape import scaled, valid
 from issp_spark.spark.scan import marking
 from issp_spark.spark.scan.placement import BUCKETS, NEEDS_RANK, SPLIT, UNSORTED, Placement
 from tests.panels import SIZES, panel

@@ -11,7 +11,7 @@ from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.rounds import answers
 from issp_spark.rounds.terms import Count
 from issp_spark.rounds.views import View
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.reserve import Reserve
 from issp_spark.scan.units import Units, joined
 from issp_spark.spark.scan import merging, results

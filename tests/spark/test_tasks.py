@@ -1,14 +1,15 @@
 """The functions that executors run. No Spark is needed."""
 
-import pickle
+import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pytest
 from pyspark import cloudpickle
 
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.keys import Pilot
 from issp_spark.spark.scan import queries, records, results, tasks
 from tests.panels import gram, panel, unit_bytes
@@ -29,7 +30,8 @@ def batches(step):
     return pa.table(columns).to_batches(step)
 
 
-def test_every_task_loads_where_the_package_is_missing(monkeypatch):
+def test_every_task_loads_where_the_package_is_missing():
+    """In another process: loading a class here would part its methods from the modules that other tests patch."""
     shipped = cloudpickle.dumps(
         [
             tasks.sample,
@@ -42,12 +44,10 @@ def test_every_task_loads_where_the_package_is_missing(monkeypatch):
             tasks.watched,
         ]
     )
-    left_behind = cloudpickle.dumps(queries.collect)
-    for name in [name for name in sys.modules if name.startswith("issp_spark")]:
-        monkeypatch.setitem(sys.modules, name, None)
-    assert len(pickle.loads(shipped)) == 8
-    with pytest.raises(ImportError):  # the control
-        pickle.loads(left_behind)
+    script = "import pickle, sys; sys.modules['issp_spark'] = None; print(len(pickle.load(sys.stdin.buffer)))"
+    load = partial(subprocess.run, [sys.executable, "-c", script], capture_output=True)
+    assert load(input=shipped).stdout.strip() == b"8"
+    assert b"ModuleNotFoundError" in load(input=cloudpickle.dumps([queries.collect])).stderr  # the control
 
 
 @pytest.mark.parametrize("shape", [PEOPLE, PEOPLE._replace(cap=500)], ids=["all rows", "capped"])

@@ -1,1 +1,1 @@
-"""Rows that are mostly zeros, held and summed by their entries alone. All of it travels to executors by value."""
+"""Rows that are mostly zeros, held as their entries alone. All of it travels to executors by value."""

@@ -47,7 +47,8 @@ class Entries(NamedTuple):
 
     def _padded(self, features: int) -> tuple[SparseRows, np.ndarray]:
         """The rows, and which of them have rising indices."""
-        starts, absent, slots = np.cumsum(self.lengths) - self.lengths, COLUMN_TYPE.type(features + 2), []
+        starts, absent = np.cumsum(self.lengths) - self.lengths, COLUMN_TYPE.type(features + 2)
+        slots: list[Slot] = []
         columns, ones = self.indices.astype(COLUMN_TYPE) + COLUMN_TYPE.type(1), (self.values == 1).all()
         ordered = np.ones(len(starts), dtype=bool)
         for at in range(self.lengths.max()):

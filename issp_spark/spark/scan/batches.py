@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from issp_spark.scan.assembly import Shape, scaled, valid
+from issp_spark.scan.assembly.folding import Grouped
+from issp_spark.scan.assembly.ordering import few_rows, ordered
+from issp_spark.scan.assembly.shape import Shape, scaled, valid
 from issp_spark.scan.blocks import batched
-from issp_spark.scan.folding import Grouped
-from issp_spark.scan.ordering import few_rows, ordered
 from issp_spark.scan.sparse.entries import Entries
 from issp_spark.scan.sparse.rows import SparseRows, most_slots
 from issp_spark.scan.units import Units

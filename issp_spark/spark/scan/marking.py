@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from issp_spark.cells.levels import level_key
 from issp_spark.rounds.marks import LOT_BITS, choose, distinct, is_candidate
-from issp_spark.scan.folding import mixed
+from issp_spark.scan.assembly.folding import mixed
 from issp_spark.spark.scan.placement import PERSON, SEED, Placement
 
 COUNTS = "place int, level binary, marks long, firsts long, report binary"

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from issp_spark.scan.folding import runs
+from issp_spark.scan.assembly.folding import runs
 
 PERSON, SEED, RANK = "person", "seed", "rank"  # the id, a hash of it, and a hash of the rest of the row
 BUCKETS = 2**18  # a bucket is the low bits of a seed; this many keep thousands of partitions about even

@@ -9,8 +9,8 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from issp_spark.errors import ScanFailed
-from issp_spark.scan.assembly import Shape
-from issp_spark.scan.ordering import few_rows
+from issp_spark.scan.assembly.ordering import few_rows
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.spark.quiet import error_kind, error_logs_off
 from issp_spark.spark.scan import people, results, tasks
 from issp_spark.spark.scan.keeping import Keeper

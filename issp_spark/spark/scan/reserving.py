@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.blocks import spans
 from issp_spark.scan.reserve import Reserve
 from issp_spark.scan.units import Units

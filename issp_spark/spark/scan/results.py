@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.keys import Pilot
 from issp_spark.scan.sparse.rows import VALUE_TYPE, SparseRows, array_types
 from issp_spark.scan.summary import Summary

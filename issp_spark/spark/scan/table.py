@@ -12,10 +12,10 @@ from pyspark.sql import DataFrame
 from issp_spark.common.options import check_feature_count
 from issp_spark.errors import SchemaError
 from issp_spark.scan.array_table import HeldTable
-from issp_spark.scan.assembly import Shape
+from issp_spark.scan.assembly.links import link_of
+from issp_spark.scan.assembly.raw_rows import RawRows
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.keys import LEVERAGE, Pilot
-from issp_spark.scan.links import link_of
-from issp_spark.scan.raw_rows import RawRows
 from issp_spark.scan.reserve import Reserve
 from issp_spark.scan.summary import Summary
 from issp_spark.scan.summation import Total, Work

@@ -14,12 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyspark import TaskContext
 
-from issp_spark.scan.assembly import Shape, tossed, valid
+from issp_spark.scan.assembly.folding import Grouped, mixed
+from issp_spark.scan.assembly.groups import assign_groups, mean_squared_residuals
+from issp_spark.scan.assembly.raw_rows import Labels, thinned
+from issp_spark.scan.assembly.shape import Shape, tossed, valid
 from issp_spark.scan.blocks import expanded
-from issp_spark.scan.folding import Grouped, mixed
-from issp_spark.scan.groups import assign_groups, mean_squared_residuals
 from issp_spark.scan.keys import Pilot
-from issp_spark.scan.raw_rows import Labels, thinned
 from issp_spark.scan.summary import summarize, summarize_sample
 from issp_spark.scan.summation import Total, Work
 from issp_spark.scan.units import Units

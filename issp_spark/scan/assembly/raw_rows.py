@@ -10,9 +10,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from issp_spark.scan.assembly import Shape
-from issp_spark.scan.folding import Grouped, capped, runs
-from issp_spark.scan.links import Link
+from issp_spark.scan.assembly.folding import Grouped, capped, runs
+from issp_spark.scan.assembly.links import Link
+from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.units import Units
 
 

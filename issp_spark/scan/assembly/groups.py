@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.linalg import lstsq  # by name: cloudpickle would make executors import a module of NumPy 1
 
-from issp_spark.scan.folding import Grouped, folded
+from issp_spark.scan.assembly.folding import Grouped, folded
 
 
 def assign_groups(generator: np.random.Generator, rows: int, groups: int) -> np.ndarray:

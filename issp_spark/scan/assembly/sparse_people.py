@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from issp_spark.scan.assembly.folding import Grouped, chained, folded, runs
 from issp_spark.scan.blocks import expanded
-from issp_spark.scan.folding import Grouped, chained, folded, runs
 from issp_spark.scan.sparse.rows import Layout, SparseRows
 from issp_spark.scan.units import Units
 

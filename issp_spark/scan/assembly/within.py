@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from issp_spark.scan.assembly.folding import Grouped, runs
 from issp_spark.scan.blocks import SMALLEST
-from issp_spark.scan.folding import Grouped, runs
 from issp_spark.scan.units import Units
 
 SAME = 2.0**-50  # scaling by the root of a weight, and back, moves a value by less than this part

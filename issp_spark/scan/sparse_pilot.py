@@ -10,7 +10,7 @@ from numpy.linalg import LinAlgError, cholesky  # by name, as in factors.py
 from issp_spark.scan.factors import invert
 from issp_spark.scan.keys import JOINT, Pilot, SparseBlock
 from issp_spark.scan.products import design_product
-from issp_spark.scan.sparse.whitening import SparseWhitener
+from issp_spark.scan.sparse_sums import SparseWhitener
 from issp_spark.scan.units import Units
 
 GROSS_LEVERAGE = 0.02  # a sampled unit above this is left out of the pilot

@@ -3,7 +3,7 @@
 The few columns of A in which large terms cancel are *direct*: those columns of U are computed for each row, in the
 fixed order. The others are reached through sums over a row's entries, and over pairs of them. Their rounding goes
 by the row's *gross* size g = Σ |x_i| a_i, where a_i is the norm of row i of A without the direct columns.
-Floating-point errors must be off.
+Floating-point errors must be off. Travels to executors by value, like summary.py.
 """
 
 from __future__ import annotations

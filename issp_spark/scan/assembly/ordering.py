@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from issp_spark.scan.assembly import valid
-from issp_spark.scan.folding import Grouped, chained, mixed, runs
+from issp_spark.scan.assembly.folding import Grouped, chained, mixed, runs
+from issp_spark.scan.assembly.shape import valid
 
 HASH_BITS = np.uint64(40)  # the other 24 bits of a sort key number the people of one block
 FEW_VALUES = 2**22  # a stream holds this many of one person's values, to put them in order

@@ -10,6 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from issp_spark.scan.assembly.folding import Grouped, capped, folded
+from issp_spark.scan.assembly.links import Link
+from issp_spark.scan.assembly.sparse_people import rows_of, sparse_people
+from issp_spark.scan.assembly.within import demeaned, from_first
 from issp_spark.scan.blocks import (
     LARGEST,
     SPARSE_ROWS,
@@ -20,13 +24,9 @@ from issp_spark.scan.blocks import (
     sparse_units,
     weight_roots,
 )
-from issp_spark.scan.folding import Grouped, capped, folded
-from issp_spark.scan.links import Link
 from issp_spark.scan.sparse.expansion import Expansion
-from issp_spark.scan.sparse.people import rows_of, sparse_people
 from issp_spark.scan.sparse.rows import SparseRows, array_types
 from issp_spark.scan.units import Units
-from issp_spark.scan.within import demeaned, from_first
 
 
 def scaled(rows: np.ndarray | SparseRows, weights: np.ndarray | None) -> np.ndarray:
