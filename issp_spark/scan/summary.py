@@ -128,6 +128,8 @@ class Summary:
         self.occupied |= occupied
 
     def add_extremes(self, units: Units, copies: np.ndarray) -> None:
+        if units.is_sparse and not (self._takes_sparse and (copies == 1).all()):
+            units = units.dense()
         self._hold(Extremes(units, copies, self.keys(units)))
 
     def keys(self, units: Units) -> np.ndarray:
@@ -160,9 +162,13 @@ class Summary:
         narrow._trim()
         return narrow
 
+    @property
+    def _takes_sparse(self) -> bool:
+        return not (self.pilot.damped or self.pilot.distinct) and self._sparse.in_range
+
     def _readable(self, units: Units) -> Iterator[Units]:
         """The units as they are, or dense where the pilot needs that."""
-        if units.is_sparse and not (self.pilot.damped or self.pilot.distinct) and self._sparse.in_range:
+        if units.is_sparse and self._takes_sparse:
             return iter([units])
         return (part for _, part in expanded(units))
 
@@ -247,7 +253,7 @@ class Summary:
     def _drop(self, leaving: Extremes) -> None:
         units, copies, keys = leaving
         with np.errstate(all="ignore"):
-            if units.is_sparse:  # only a pilot that expands all rows gives a unit copies
+            if units.is_sparse:  # and so without copies
                 whitened: np.ndarray | SparseBlock = SparseBlock(units, self.pilot, self._sparse)
             else:
                 whitened = whiten(units, self.pilot)[0] * units.spread(np.sqrt(copies))
