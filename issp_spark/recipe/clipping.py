@@ -25,6 +25,7 @@ ROUGHER = 4  # times as many are clipped by the rough bound
 ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
 USUAL = 2.5  # about C over the typical pull, for normal errors
 FAR = 2.5  # times C: units beyond this lose most of their pull
+ALARM = 3.0  # noise scales
 INDEXES = np.geomspace(1.2, 30, 24)  # of the tails that pulls are taken to have
 SPAN, POINTS = 20.0, 150  # the most that C can be, in rough bounds, and the points up to that
 
@@ -87,7 +88,9 @@ class Tail:
         return float(self._bounds[np.abs(self._counts() - units).argmin()])
 
     def excess(self, bound: float) -> float:
-        return float(self._counts() * (self._bounds > bound) @ np.gradient(self._bounds))
+        """As a root mean square over the curves."""
+        each = self._curves @ ((self._bounds > bound) * np.gradient(self._bounds))
+        return math.sqrt(np.sum(softmax(self._log_weights) * each**2))
 
 
 def find_bound(
@@ -112,14 +115,13 @@ def check(gate: Gate, view: View, bound: float, tail: Tail, spare: float) -> Cli
 
     It counts the units far beyond C. While there are many it counts further out, for up to `spare` more.
     """
-    count, far = far_units(gate, view, FAR * bound, CHECK_PART)
-    tail.see(FAR * bound, count, gate.sigma(CHECK_PART))
-    if far and count < 2 * SURE * gate.sigma(
-        CHECK_PART
-    ):  # a false alarm would widen every interval many times
-        again, spare = far_units(gate, view, FAR * bound, CHECK_PART)[0], spare - CHECK_PART
-        tail.see(FAR * bound, again, gate.sigma(CHECK_PART))
-        far, count = again > SURE * gate.sigma(CHECK_PART) / 2, (count + again) / 2
+    counts, sigma = [], gate.sigma(CHECK_PART)
+    # A false alarm would widen every interval many times over, so a doubtful count is taken again.
+    while not counts or (len(counts) == 1 and SURE / 2 < counts[0] / sigma < 2 * SURE):
+        counts.append(far_units(gate, view, FAR * bound, CHECK_PART)[0])
+        tail.see(FAR * bound, counts[-1], sigma)
+    count, spare = float(np.mean(counts)), spare - (len(counts) - 1) * CHECK_PART
+    far = count > ALARM * sigma / math.sqrt(len(counts))
     if not far:
         return Clipping(bound, tail.excess(bound))
     edge, excess = FAR * bound, count * (FAR - 1) * bound

@@ -76,19 +76,20 @@ def find_geometry(
     # A rare column that was made quite white would have the largest pulls, and would set C for all the others.
     units = np.sqrt(supports.reach * np.maximum(supports.reach, EVEN * gate.units / gate.dimension))
     units = np.maximum(units, 1 / limit)
+    props = supports.rows(supports.lowered(root, supports.reach), units)
     root = supports.lowered(root, units)
     for _ in range(rounds):
         view = view._replace(whitener=invert(root))
-        gram = _measured(gate, view, "whitening", Gram(limit), penalty, part)
+        gram = _measured(gate, view, "whitening", Gram(limit), np.vstack([props, penalty]), part)
         middle = max(float(np.median(gram.values)), 1 / STRETCH**2, gram.noise)
         gaps = gram.values - middle
         gaps *= 1 - 1 / np.maximum((gaps / (SURE * gram.error)) ** 2, 1)
         values = np.maximum(middle + gaps * np.where(gaps > 0, LONG_TAIL, 1), middle / STRETCH)
-        root = supports.raised(triangular(gram.root(values) @ root), units, root)
-        if values.max() < STRETCH * min(middle, 1) and values.min() > middle / STRETCH:
+        root = triangular(gram.root(values) @ root)
+        if middle / STRETCH < values.min() <= values.max() < SURE * min(middle, 1):
             break
-    own = supports.lowered(root, supports.reach) @ invert(root)
-    return Geometry(root, limit, own.T @ own, penalty)
+    props = props @ invert(root)
+    return Geometry(root, limit, np.eye(gate.dimension) - props.T @ props, penalty)
 
 
 def hessian_part(gate: Gate, limit: float) -> float:

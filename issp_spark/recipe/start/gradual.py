@@ -49,12 +49,14 @@ def gradual_start(whole: Gate, design: Design, ridge: float) -> Start:
     units, growth = 1 / _round(gate, width)[0].limit, whole.units / gate.units
     columns = find_columns(sample, whole, design).times(gate.units / sample.units)
     penalty = np.pad(penalty_rows(ridge / growth, gate.dimension, gate.intercept), ((0, 0), (0, 1)))
+    # A column too rare to size has no mean row to speak of, so its support is the column alone, from first to last.
+    penalty = np.vstack([penalty, columns.basis[:-1][~columns.seen[:-1]] * math.sqrt(units)])
     every = Supports(invert(columns.basis), columns.reach)
     factor = triangular(np.vstack([columns.rows, penalty]))
 
     # A round's noise grows as its columns to the power 1.5. Where most are white already, the rest go first.
     others, budget = np.flatnonzero(~columns.white), WHITENING_PART
-    if 2 * len(others) <= width and not ridge:
+    if 2 * len(others) <= width and not len(penalty):
         left = gate.left
         factor = _whiten_some(gate, factor, every, others)
         budget -= left - gate.left
@@ -97,6 +99,7 @@ def _whiten(
 ) -> Whitening:
     """Gram rounds on the columns `some`, each under the whitening that those before it gave."""
     (asked, part), block, least, white = _round(gate, len(some)), np.ix_(some, some), 0.0, 0
+    weakest = np.eye(len(factor) - 1)[0]
     for done in range(1, min(MOST_ROUNDS, int(budget / part)) + 1):
         view, change = view_of(factor, gate.intercept), np.eye(len(factor))
         ridge = penalty @ view.matrix
@@ -112,12 +115,14 @@ def _whiten(
         middle, flat = np.median(values), values < floor + spectrum.noise
         lost = flat | (values < VISIBLE * middle)
         # An eigenvalue that is plain to see, and does not rise when it is stretched, belongs to a few units.
-        stuck, least = min(values[0], least) > 2 * floor and values[0] < TIGHT * least, values[0]
+        axes = view.whitener[:, some[:-1]] @ vectors
+        again = np.square(np.linalg.solve(view.whitener, weakest)[some[:-1]] @ vectors)
+        stuck = 2 * floor < min(values[0], least) and values[0] < TIGHT * least and again[0] > again[1:].sum()
+        least, weakest = values[0], axes[:, 0]
         white = (white + 1) * (values[-1] < 2 * middle + spectrum.noise and (stuck or not lost.any()))
         # Newton steps can finish a nearly perfect fit, so the label holds the rounds up only if they are cheap.
         if white > (spectrum.leak > HIDING) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
             break
-    axes = view.whitener[:, some[:-1]] @ vectors
     return Whitening(factor, view.whitener, axes[:, lost], axes[:, flat])
 
 

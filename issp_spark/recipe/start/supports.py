@@ -54,6 +54,6 @@ class Supports(NamedTuple):
         """The other way: `root` with rows taken out, until each direction is down to `units`."""
         whitened = root @ self.directions
         held = np.square(whitened).sum(axis=0)
-        taken = np.maximum(1 - units / held, 0.0)
+        taken = np.maximum(1 - np.maximum(units, 1) / held, 0.0)
         values, vectors = np.linalg.eigh((whitened * taken / held) @ whitened.T)
         return triangular(np.sqrt(1 - np.minimum(values, taken.max(initial=0.0)))[:, None] * vectors.T @ root)
