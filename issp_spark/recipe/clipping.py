@@ -26,8 +26,12 @@ ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
 USUAL = 2.5  # about C over the typical pull, for normal errors
 FAR = 2.5  # times C: units beyond this lose most of their pull
 ALARM = 3.0  # noise scales
-INDEXES = np.geomspace(1.2, 30, 24)  # of the tails that pulls are taken to have
-SPAN, POINTS = 20.0, 150  # the most that C can be, in rough bounds, and the points up to that
+INDEXES = np.geomspace(0.5, 20, 16)  # of the tails that pulls are taken to have
+CLIFFS, STEEP = (
+    (0.6, 1.1, 1.6, 2.2, 4.0),
+    6.0,
+)  # where a tail may end, as bounded columns make it, and how sharply
+SPAN, POINTS = 20.0, 80  # the most that C can be, in rough bounds, and the points up to that
 
 
 class Clipping(NamedTuple):
@@ -60,21 +64,24 @@ class Tail:
     """What is known of how many units pull more than C, as weights on a family of curves.
 
     With u = ln(C / rough), a curve is k exp(−a u (1 + b u)): a power of index a if b = 0, and lighter otherwise.
+    It may end at a cliff.
     """
 
     def __init__(self, rough: float, units: float, error: float, shapes: np.ndarray | float = 0.0) -> None:
         """About `units`, give or take `error`, pull more than `rough`. `shapes` are those of an earlier tail."""
         logs = np.linspace(0, math.log(SPAN), POINTS)
-        misses, indexes, bends = (axis[..., None] for axis in np.ix_(range(-2, 3), INDEXES, [0, 1 / 2, 2]))
+        axes = np.ix_(range(-1, 2), INDEXES, [0, 1], CLIFFS)
+        misses, indexes, bends, cliffs = (axis[..., None] for axis in axes)
         self._bounds = rough * np.exp(logs)
         self._curves = units * np.exp(
             misses * min(error / units, 1 / 2) - indexes * logs * (1 + bends * logs)
         )
+        self._curves = self._curves * np.exp(-np.exp(np.minimum(STEEP * (logs - cliffs), STEEP)))
         self._log_weights = shapes - misses[..., 0] ** 2 / 2 + np.zeros(self._curves.shape[:-1])
 
     @property
     def shapes(self) -> np.ndarray:
-        """The log weight of each a and b."""
+        """The log weight of each shape."""
         return logsumexp(self._log_weights, axis=0)
 
     def see(self, bound: float, count: float, sigma: float) -> None:

@@ -66,7 +66,9 @@ def fit_glm(gate: Gate, options: FitOptions, design: Design) -> Outcome:
         root, rows = root * math.sqrt(rate), np.vstack([penalty, first / MOST_STRETCH]) * math.sqrt(rate)
         view = View(invert(root), coefficients, math.sqrt(weight * rate), gate.intercept)
         working = source.linearised(coefficients)
-        supports = Supports(start.supports.directions * shrink, start.supports.reach * rate)
+        supports = Supports(
+            start.supports.rows / shrink, start.supports.reach * rate, start.supports.held * rate
+        )
         limit = limit or hessian.leverage_limit(working, view)
         geometry = hessian.find_geometry(working, view, root, limit, supports, rows, rounds)
         geometry = geometry._replace(penalty=rows[: len(penalty)])

@@ -76,8 +76,7 @@ def find_geometry(
     # A rare column that was made quite white would have the largest pulls, and would set C for all the others.
     units = np.sqrt(supports.reach * np.maximum(supports.reach, EVEN * gate.units / gate.dimension))
     units = np.maximum(units, 1 / limit)
-    props = supports.rows(supports.lowered(root, supports.reach), units)
-    root = supports.lowered(root, units)
+    props, root = supports.added(units), supports.eased(root, units)
     for _ in range(rounds):
         view = view._replace(whitener=invert(root))
         gram = _measured(gate, view, "whitening", Gram(limit), np.vstack([props, penalty]), part)

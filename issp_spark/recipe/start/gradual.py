@@ -49,77 +49,67 @@ def gradual_start(whole: Gate, design: Design, ridge: float) -> Start:
     units, growth = 1 / _round(gate, width)[0].limit, whole.units / gate.units
     columns = find_columns(sample, whole, design).times(gate.units / sample.units)
     penalty = np.pad(penalty_rows(ridge / growth, gate.dimension, gate.intercept), ((0, 0), (0, 1)))
-    # A column too rare to size has no mean row to speak of, so its support is the column alone, from first to last.
-    penalty = np.vstack([penalty, columns.basis[:-1][~columns.seen[:-1]] * math.sqrt(units)])
-    every = Supports(invert(columns.basis), columns.reach)
-    factor = triangular(np.vstack([columns.rows, penalty]))
+    rare = columns.reach < units
+    supports = Supports(columns.basis[rare], columns.reach[rare])
+    added = np.vstack([supports.added(units), penalty])
+    factor, budget = triangular(np.vstack([columns.rows, added])), WHITENING_PART
 
     # A round's noise grows as its columns to the power 1.5. Where most are white already, the rest go first.
-    others, budget = np.flatnonzero(~columns.white), WHITENING_PART
-    if 2 * len(others) <= width and not len(penalty):
-        left = gate.left
-        factor = _whiten_some(gate, factor, every, others)
-        budget -= left - gate.left
-    rare = every.among(columns.reach < units)
-    found = _whiten(gate, rare.raised(factor, units), np.arange(width), rare, penalty, max(budget, MOST_PART))
+    if 2 * len(others := np.flatnonzero(~columns.white)) <= width:
+        left, factor = gate.left, _whiten_some(gate, factor, others, added)
+        budget = max(budget - (left - gate.left), MOST_PART)
+    found = _whiten(gate, factor, np.arange(width), added, budget)
 
-    more = _overstretched(gate, found, columns, 1 / units)
-    rows = more.rows(found.factor, units)
-    centre = gate.intercept * columns.basis[0, -1] / columns.basis[0, 0]
-    rows[:, -1] = centre * rows[:, 0]  # β has drifted along these, so it is drawn back towards no effect
-    rare = rare.among(rare.directions[-1] == 0).plus(more)
+    more, centre = _overstretched(gate, found, columns, 1 / units), columns.basis[0, -1] / columns.basis[0, 0]
+    # β has drifted along those, so their rows draw it back towards no effect.
+    rows = Supports(
+        np.column_stack([more.rows, gate.intercept * centre * more.rows[:, 0]]), 0 * more.reach
+    ).added(units)
+    supports = Supports(columns.basis[:-1, :-1][rare[:-1]], columns.reach[:-1][rare[:-1]]).plus(more)
     return Start(
         kind="gradual",
         factor=triangular(np.vstack([found.factor, rows])) * math.sqrt(growth),
-        supports=Supports(rare.directions[:-1], rare.reach * growth),
-        unseen=every.directions[:-1, np.flatnonzero(~columns.seen[:-1])],
+        supports=Supports(supports.rows, supports.reach * growth, units * growth),
+        unseen=invert(columns.basis[:-1, :-1])[:, ~columns.seen[:-1]],
         lost=found.lost / math.sqrt(growth),
         stretched=found.stretched / math.sqrt(growth),
-        label_centre=centre,
+        label_centre=gate.intercept * centre,
         label_reach=columns.reach[-1] * growth * columns.seen[-1],
         label_size=columns.basis[-1, -1],
     )
 
 
-def _whiten_some(gate: Gate, factor: np.ndarray, every: Supports, some: np.ndarray) -> np.ndarray:
+def _whiten_some(gate: Gate, factor: np.ndarray, some: np.ndarray, added: np.ndarray) -> np.ndarray:
     """`factor` with the columns `some`, which include the intercept and the label, whitened among themselves."""
-    rare = every.among(
-        np.isin(np.arange(len(factor)), some) & (every.reach < 1 / _round(gate, len(some))[0].limit)
-    )
     factor, others = factor.copy(), np.setdiff1d(np.arange(len(factor)), some)
     means, rows = factor[0, others] / factor[0, 0], factor[others]
     factor[0, others], factor[others] = 0.0, ASIDE * rows
-    factor = _whiten(gate, factor, some, rare, np.empty((0, len(factor))), WHITENING_PART / 2).factor
+    factor = _whiten(gate, factor, some, added, WHITENING_PART / 2).factor
     factor[0, others], factor[others] = factor[0, 0] * means, rows
     return factor
 
 
-def _whiten(
-    gate: Gate, factor: np.ndarray, some: np.ndarray, rare: Supports, penalty: np.ndarray, budget: float
-) -> Whitening:
-    """Gram rounds on the columns `some`, each under the whitening that those before it gave."""
-    (asked, part), block, least, white = _round(gate, len(some)), np.ix_(some, some), 0.0, 0
-    weakest = np.eye(len(factor) - 1)[0]
+def _whiten(gate: Gate, factor: np.ndarray, some: np.ndarray, added: np.ndarray, budget: float) -> Whitening:
+    """Gram rounds on the columns `some`, each under the whitening that those before it gave. `added` has public rows."""
+    (asked, part), block = _round(gate, len(some)), np.ix_(some, some)
+    white, least, weakest = 0, 0.0, np.eye(gate.dimension)[0]
     for done in range(1, min(MOST_ROUNDS, int(budget / part)) + 1):
         view, change = view_of(factor, gate.intercept), np.eye(len(factor))
-        ridge = penalty @ view.matrix
-        gram = (gate.ask(view, "whitening", asked, part) + ridge.T @ ridge)[block]
-        spectrum = denoised(gram[:-1, :-1], gate.noise(asked, part))
-        floor = min(max(spectrum.leak, spectrum.noise, LEAST_EIGENVALUE), VISIBLE / 2)
+        public = added @ view.matrix
+        gram = (gate.ask(view, "whitening", asked, part) + public.T @ public)[block]
+        values, vectors, noise = spectrum = denoised(gram[:-1, :-1], gate.noise(asked, part))
+        floor = min(max(spectrum.leak, noise, LEAST_EIGENVALUE), VISIBLE / 2)
         change[block] = _joint_root(gram, spectrum, floor)
-        factor = rare.raised(triangular(change @ factor), 1 / asked.limit, factor)
+        factor = triangular(change @ factor)
         factor[-1, -1] = max(factor[-1, -1], least_scale(factor[:-1, :-1], view.coefficients))
 
-        change = (factor @ view.matrix)[block]
-        values, vectors = np.linalg.eigh(change[:-1, :-1].T @ change[:-1, :-1])
-        middle, flat = np.median(values), values < floor + spectrum.noise
+        axes, middle, flat = view.whitener[:, some[:-1]] @ vectors, np.median(values), values < floor + noise
         lost = flat | (values < VISIBLE * middle)
         # An eigenvalue that is plain to see, and does not rise when it is stretched, belongs to a few units.
-        axes = view.whitener[:, some[:-1]] @ vectors
         again = np.square(np.linalg.solve(view.whitener, weakest)[some[:-1]] @ vectors)
         stuck = 2 * floor < min(values[0], least) and values[0] < TIGHT * least and again[0] > again[1:].sum()
         least, weakest = values[0], axes[:, 0]
-        white = (white + 1) * (values[-1] < 2 * middle + spectrum.noise and (stuck or not lost.any()))
+        white = (white + 1) * (values[-1] < 2 * middle + noise and (stuck or not lost.any()))
         # Newton steps can finish a nearly perfect fit, so the label holds the rounds up only if they are cheap.
         if white > (spectrum.leak > HIDING) and (change[-1, -1] > VISIBLE or done * part > MOST_PART):
             break
@@ -138,12 +128,12 @@ def _joint_root(gram: np.ndarray, spectrum: Spectrum, floor: float) -> np.ndarra
 
 def _overstretched(gate: Gate, found: Whitening, columns: Columns, limit: float) -> Supports:
     """The directions that the rounds stretched in vain, since few units reach them or none do."""
-    view, size = view_of(found.factor, gate.intercept), len(found.factor)
-    outputs, stretches, inputs = np.linalg.svd(columns.basis[:-1, :-1] @ view.whitener)
+    view, basis = view_of(found.factor, gate.intercept), columns.basis[:-1, :-1]
+    outputs, stretches, inputs = np.linalg.svd(basis @ view.whitener)
     stretches /= math.sqrt(limit)  # at 1, a unit as large as its columns has leverage L
     far = stretches > 2
     if not far.any() or (stretches[0] < PROBED and not found.lost.size):
-        return Supports(np.empty((size, 0)), np.empty(0))
+        return Supports(basis[:0], np.empty(0))
     directions = np.pad(view.whitener @ inputs[far].T / math.sqrt(limit), ((0, 1), (0, 0)))
     asked = Sizes(np.pad(directions, ((1 - view.intercept, 0), (0, 0))), np.full(far.sum(), 2.0))
     histograms, sigma = gate.ask(view, "sizes", asked, PROBE_PART), gate.noise(asked, PROBE_PART)
@@ -152,9 +142,9 @@ def _overstretched(gate: Gate, found: Whitening, columns: Columns, limit: float)
     for place, histogram in enumerate(histograms):
         full = occupied(histogram, sigma, round(math.log(stretches[place], 4)))
         if len(full) and EXPONENTS[full[-1]] > 1:
-            sized.append(directions[:, place] / size_of(full[-1]))
+            sized.append(outputs[:, place] @ basis * size_of(full[-1]) / stretches[place])
             reach.append(histogram[full].sum())
         elif flat[place]:  # back to the size of its largest column
-            sized.append(directions[:, place] / (stretches[place] * np.abs(outputs[:, place]).max()))
+            sized.append(outputs[:, place] @ basis * np.abs(outputs[:, place]).max())
             reach.append(0.0)
-    return Supports(np.reshape(sized, (-1, size)).T, np.array(reach))
+    return Supports(np.reshape(sized, (-1, len(basis))), np.array(reach))

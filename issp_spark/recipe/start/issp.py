@@ -158,4 +158,4 @@ def issp_start(gate: Gate) -> Start | None:
         [[root, (root @ noisy.coefficients)[:, None]], [np.zeros(size), math.sqrt(noisy.squares)]]
     )
     nothing = np.empty((size, 0))
-    return Start("issp", factor, Supports(nothing, np.empty(0)), nothing, nothing, nothing)
+    return Start("issp", factor, Supports(nothing.T, np.empty(0)), nothing, nothing, nothing)
