@@ -27,7 +27,7 @@ class Reserve:
 
     def add(self, units: Units, lots: np.ndarray) -> None:
         self._parts += _under([(units, lots)], self.rate)
-        self._held += np.count_nonzero(lots < self.rate)
+        self._held += int(np.count_nonzero(lots < self.rate))
         if self._held > 2 * self._size:
             self._parts = self.under(self.rate)
             self._held = sum(len(lots) for _, lots in self._parts)

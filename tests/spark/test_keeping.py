@@ -1,5 +1,6 @@
 """A fit by person shuffles once where Spark lets it keep the units, and leaves nothing behind."""
 
+import numpy as np
 import pyarrow as pa
 import pytest
 from pyspark import TaskContext, cloudpickle
@@ -67,6 +68,17 @@ def test_the_table_is_shuffled_once_if_the_platform_allows(spark, tmp_path, monk
     assert state(spark) == before
 
 
+@pytest.mark.slow
+def test_working_tables_share_one_shuffle(spark, tmp_path):
+    df = table(spark, 3000).selectExpr("a", "b", "double(label > 0) AS y", "id % 500 AS who")
+    people = by_person(counting(df, tmp_path), family="binomial")
+    with people.keeping():
+        plain, working = people.total(gram), people.linearised(np.zeros(3)).total(gram)
+        assert sum(units.number for units in people.raw(1.0, 0, 16).blocks) == 500
+    assert len(list(tmp_path.iterdir())) == 1 and plain[0] == pytest.approx(3000) != working[0]
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ScanFailed])
 def test_a_fit_that_fails_leaves_nothing_behind(spark, monkeypatch, error):
     def stop(*_):
@@ -81,6 +93,7 @@ def test_a_fit_that_fails_leaves_nothing_behind(spark, monkeypatch, error):
     assert state(spark) == before and spark.conf.get(keeping.ADAPTIVE_CACHE, None) is None
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 @pytest.mark.parametrize("cap", [None, 500])
 def test_someone_with_too_many_rows_for_a_task_changes_no_other_unit(spark, monkeypatch, cap):

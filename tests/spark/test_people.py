@@ -85,6 +85,22 @@ def test_a_collation_changes_no_level(spark, collation):
     assert len(one.features) == 3 and one.to_dict() == other.to_dict()
 
 
+@pytest.mark.slow
+def test_the_ends_of_the_calendar_are_ids_and_levels(spark):
+    """In any time zone of the session, the first lies after the year 9999 and the second before the year 1."""
+    ends = "array(timestamp'9999-12-31 23:59:59-14:00', timestamp'0001-01-01 00:00:00+14:00', timestamp'2020-01-01')"
+    df = table(spark, 6000).selectExpr(
+        "a",
+        "a + b / 9 + id % 3 AS y",
+        f"{ends}[int(id % 3)] AS day",
+        "IF(id < 6, day, timestamp_seconds(id)) AS who",
+    )
+    options = FitOptions(20.0, 1e-6, insecure_seed=7)
+    release = fit_dataframe(df, options, formula="y ~ a + C(day)", privacy_id="who")
+    assert len(release.features) == 3 and release.people == pytest.approx(5997, abs=50)
+    assert release.rmse == pytest.approx(1 / 9, rel=0.2)  # each level has found its rows
+
+
 def test_the_cap_and_a_sample_treat_people_and_equal_rows_evenly(spark):
     df = spark.range(0, 40_000, 1, 2).selectExpr("id DIV 4 AS who", "who AS a", "int(id % 4 = 0) AS y")
     taken = by_person(df, ["a"], cap=1).units(0.3, secret=1)

@@ -178,12 +178,3 @@ def test_a_missing_sort_stops_the_fit(spark, monkeypatch):
     monkeypatch.setattr(type(df), "sortWithinPartitions", lambda rows, *keys: rows)
     with pytest.raises(ScanFailed, match="did not sort"):
         opened(df, by_person=True).sample(10_000, True, 5)
-
-
-@pytest.mark.slow
-def test_the_ends_of_the_calendar_are_ids_and_levels(spark):
-    ends = "array(timestamp'9999-12-31 23:59:59-12:00', timestamp'0001-01-01 00:00:00+14:00', timestamp'2020-01-01')"
-    df = visits(spark).withColumn("when", F.expr(f"{ends}[int(who % 3)]"))
-    with configured(spark, {"session.timeZone": "Pacific/Auckland"}):
-        assert opened(df.withColumn("who", F.col("when")), by_person=True).units().number == 3
-        assert marked(df.withColumn("c", F.col("when"))) == PEOPLE

@@ -27,8 +27,8 @@ def test_rounds_travel_to_the_executors(spark, by_passes, params, start):
     assert (release.privacy["start"], release.to_dict()["covariance_type"]) == (start, "robust")
     assert np.abs((release.estimates - [2, -3, 1]) / release.standard_errors).max() < 4
     assert release.standard_errors == pytest.approx([40_000**-0.5] * 3, rel=0.3)
-    if start == "issp":  # with no sample to differ, the seed gives both the same noise
+    if start == "issp":  # no step reads a sample, so the seed gives both the same estimates
         a, b, label, weights = np.array(df.select("a", "b", "label", "w").collect(), float).T
         same = fit(np.column_stack([a, b]), label, weights=weights, epsilon=4.0, insecure_seed=7)
         assert release.estimates == pytest.approx(same.estimates, abs=1e-6)
-        assert release.standard_errors == pytest.approx(same.standard_errors, rel=1e-3)
+        assert release.standard_errors == pytest.approx(same.standard_errors, rel=0.1)  # from two samples

@@ -11,7 +11,7 @@ from pyspark import cloudpickle
 
 from issp_spark.scan.assembly.shape import Shape
 from issp_spark.scan.keys import Pilot
-from issp_spark.spark.scan import queries, records, results, tasks
+from issp_spark.spark.scan import marking, queries, records, results, tasks
 from tests.panels import gram, panel, unit_bytes
 from tests.spark.test_batches import SCHEMA
 
@@ -42,11 +42,12 @@ def test_every_task_loads_where_the_package_is_missing():
             tasks.fold,
             tasks.on_stored,
             tasks.watched,
+            marking.count_people,
         ]
     )
     script = "import pickle, sys; sys.modules['issp_spark'] = None; print(len(pickle.load(sys.stdin.buffer)))"
     load = partial(subprocess.run, [sys.executable, "-c", script], capture_output=True)
-    assert load(input=shipped).stdout.strip() == b"8"
+    assert load(input=shipped).stdout.strip() == b"9"
     assert b"ModuleNotFoundError" in load(input=cloudpickle.dumps([queries.collect])).stderr  # the control
 
 

@@ -40,7 +40,7 @@ class StoredReader(Reader):
                 raise RuntimeError("Spark has changed the order of the records in its cache.")
             offsets = np.frombuffer(pieces.buffers()[1], np.int64)[pieces.offset :]
             data, first, previous = memoryview(pieces.buffers()[2]), 0, left[-1]
-            for end in np.flatnonzero(left == 0) + 1:
+            for end in (np.flatnonzero(left == 0) + 1).tolist():
                 block = b"".join([*parts, data[offsets[first] : offsets[end]]])
                 yield results.from_bytes(block, self.shape)
                 parts, first = [], end
