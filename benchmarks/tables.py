@@ -202,7 +202,7 @@ MODELS: dict[str, Makers] = {
         "third-child": partial(_from_r, "AER", "Fertility", "morekids == 'yes'",
             "gender1 == gender2; age; afam == 'yes'; hispanic == 'yes'; other == 'yes'"),
         "late-flights": lambda: _model(_new_york(), "arr_delay > 15", "distance; hour; origin but EWR; month but 1"),
-        # Deaths in US car crashes, 4.5% of occupants: the NASS Crashworthiness Data System, from Meyer and Finney (2005).
+        # Deaths in US car crashes, 4.5% of occupants: NASS's crashworthiness data, from Meyer and Finney (2005).
         "crash-deaths": partial(_from_r, "DAAG", "nassCDS", "dead == 'dead'",
             "dvcat == '55+'; dvcat == '40-54'; dvcat == '25-39'; airbag == 'none'; seatbelt == 'none'; frontal;"
             "sex == 'm'; ageOFocc"),

@@ -13,6 +13,7 @@ import numpy as np
 
 from issp_spark.cells.columns import BOOLEAN, NUMBER, FrameColumns, cell_kind
 from issp_spark.cells.ids import NUMERAL, are_rounded
+from issp_spark.cells.values import is_missing
 from issp_spark.errors import SchemaError
 
 # What a loader would have given that type: pandas takes the first form of a number, and polars only the second.
@@ -52,7 +53,10 @@ def _odd_rows(table: FrameColumns, name: str, kind: str) -> Iterator[tuple[np.nd
     codes, texts = table.distinct(name)
     filled = np.array([*(text is not None for text in texts), False])[codes]
     if alike := {own for own in table.cell_types(name) if cell_kind(own) == kind}:
-        yield filled & np.array([type(cell) not in alike for cell in table.objects(name)]), filled
+        yield (
+            np.array([type(cell) not in alike and not is_missing(cell) for cell in table.objects(name)]),
+            filled,
+        )
     for pattern in _SPELLINGS[kind]:
         fits = re.compile(pattern, re.ASCII | re.IGNORECASE).fullmatch
         yield np.array([*(text is not None and not fits(text) for text in texts), False])[codes], filled

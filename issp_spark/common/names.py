@@ -38,3 +38,12 @@ def did_you_mean(wanted: str, names: Iterable[str]) -> str:
     by_key = {name_key(name): name for name in names}
     close = difflib.get_close_matches(name_key(wanted), by_key, n=1)
     return f" Did you mean {by_key[close[0]]!r}?" if close else ""
+
+
+def apart_from_twins(name: str, names: Sequence[str]) -> str:
+    """`name`, with its place if another column differs from it in letter case alone.
+
+    A budget takes id columns whose names differ only so for the same column.
+    """
+    twins = [other for other in names if other.casefold() == name.casefold()]
+    return f"{name} (column {list(names).index(name) + 1})" if len(twins) > 1 and name in twins else name

@@ -108,13 +108,13 @@ def _figures(outcome: Outcome, names: Sequence[str]) -> dict[str, Any]:
         "people": outcome.people,
         "clipping_mattered": outcome.clipping_mattered,
         "degrees_of_freedom": outcome.degrees_of_freedom,
-        "rmse": outcome.rmse,
-        "r2": outcome.r2,
+        "rmse": None if outcome.rmse is None else float(outcome.rmse),
+        "r2": None if outcome.r2 is None else float(outcome.r2),
         "marginal_effects": None,
     }
     if outcome.mean_slope is not None:
         listed = None if outcome.effect_errors is None else _with_nulls(outcome.effect_errors[first:])
-        figures["marginal_effects"] = {"mean_slope": outcome.mean_slope, "standard_errors": listed}
+        figures["marginal_effects"] = {"mean_slope": float(outcome.mean_slope), "standard_errors": listed}
     if outcome.standard_errors is None or outcome.noise_share is None:
         absent = dict.fromkeys(("standard_errors", "noise_share", "noise_shares", "covariance_root"))
         return figures | absent | {"unidentified": []}

@@ -62,14 +62,20 @@ def _order(table: FrameColumns, name: str, other: str | Fraction) -> np.ndarray:
 
 
 def _exact_cells(table: FrameColumns, name: str, rows: np.ndarray) -> np.ndarray:
-    def exact(text: Any) -> Decimal | Fraction:
-        with suppress(ArithmeticError):
-            return Decimal(text)
-        return Fraction(text)
+    doubles = table.numbers(name)[rows]
+
+    def exact(text: Any) -> Decimal | Fraction | None:
+        for read in (Decimal, Fraction):
+            with suppress(ArithmeticError, TypeError, ValueError):
+                return read(text)
+        return None
 
     codes, texts = table.distinct(name)
     used, places = np.unique(codes[rows], return_inverse=True)
-    return np.array([exact(texts[code]) for code in used], object)[places]
+    values = np.array([exact(texts[code]) if code >= 0 else None for code in used], object)[places]
+    for place in np.flatnonzero([value is None for value in values]):  # such as True, which is its double
+        values[place] = Decimal(float(doubles[place]))
+    return values
 
 
 def require_times(factors: Sequence[Factor], table: FrameColumns) -> None:

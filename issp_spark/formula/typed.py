@@ -104,7 +104,11 @@ def _in_own_type(left: Tree, right: Tree, schema: Schema) -> list[Typed] | None:
 
 
 def _is_exact(name: str, schema: Schema) -> bool:
-    return schema.kind(name) == NUMBER and bool(re.search("(?i)int|decimal|object", schema.type_name(name)))
+    """By the declared type alone: the kind of an object column follows from its rows."""
+    declared = schema.type_name(name)
+    return declared.lower() == "object" or (
+        schema.kind(name) == NUMBER and bool(re.search("(?i)int|decimal", declared))
+    )
 
 
 def exact_value(tree: Tree) -> Fraction | None:

@@ -11,6 +11,7 @@ import numpy as np
 from issp_spark.cells.columns import FrameColumns, is_frame
 from issp_spark.cells.ids import person_codes
 from issp_spark.cells.inference import require_settled_kind, require_whole_codes
+from issp_spark.common.names import apart_from_twins
 from issp_spark.common.options import FitOptions, check_feature_count
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
@@ -89,7 +90,8 @@ def frame_input(
     table = _columns(data)
     ids = None if privacy_id is None else table.series(privacy_id)
     weight, shift = (None if name is None else table.numbers(name) for name in (weights, options.offset))
-    rows = _Rows(table.rows, ids, weight, privacy_id, shift)
+    protected = None if privacy_id is None else apart_from_twins(privacy_id, table.names)
+    rows = _Rows(table.rows, ids, weight, protected, shift)
     if formula is not None or found or categories:
         layout = Layout(
             table,

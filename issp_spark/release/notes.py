@@ -27,7 +27,8 @@ _SEPARATION = {
 }
 _CLIPPING_OF_EVENTS = (
     "Clipping mattered: the rows that the fit down-weighted pull one way, as they do when an outcome is rare or "
-    "a count has a long tail, so the estimates may differ from maximum likelihood. The intervals allow for the usual size of that bias."
+    "a count has a long tail, so the estimates may differ from maximum likelihood. The intervals allow for the "
+    "usual size of that bias."
 )
 _PREFER_ROBUST = (
     "Real variances are seldom equal, and then these intervals miss too often. Prefer robust errors: fit with "

@@ -120,6 +120,7 @@ class BulkSeen:
         # Uᵀe = Kᵀ (U_pᵀU_p c + t U_pᵀe_p). Its error by 1 counts twice: in the measured `pull`, and in a pass.
         pull_error = features.error * bound + features.bound * error
         pull = features.stretch * (bulk.reach**2 * moved + rescaled * bulk.pull) + 2 * pull_error
+        pull += 1e-100 * bound  # a row's key has TINY under the root of its leverage
         self._keys = {terms.LEVERAGE: features.bound**2, terms.SQUARES: bound**2, terms.PULL: pull}
 
         # A product a b is off by (a's error) b + a (b's error) by 1, and by depth · u times the gross sizes by 2.

@@ -9,6 +9,7 @@ from typing import Any
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from issp_spark.common.names import apart_from_twins
 from issp_spark.common.options import FitOptions
 from issp_spark.errors import SchemaError
 from issp_spark.fitting.driver import require_id_for_cap
@@ -48,6 +49,7 @@ def spark_input(
             "A streaming DataFrame cannot be fitted. Fit on a table; the model can score a stream."
         )
     by_id = privacy_id is not None
+    protected = None if privacy_id is None else apart_from_twins(privacy_id, df.columns)
     person = None if privacy_id is None else id_column(df, privacy_id)
     weight = None if weights is None else numeric_column(df, weights, "weight")
     offset = None if options.offset is None else numeric_column(df, options.offset, "offset")
@@ -69,7 +71,7 @@ def spark_input(
         if label in resolved.columns:
             raise SchemaError(f"The label column {label!r} is also a feature. Take it out of the features.")
 
-        return Input(options, lambda *_: opened(df, resolved, label, None), by_id, privacy_id)
+        return Input(options, lambda *_: opened(df, resolved, label, None), by_id, protected)
 
     columns = SparkColumns(df)
     layout = Layout(
@@ -100,7 +102,7 @@ def spark_input(
             result.table.units()
         return result
 
-    return Input(layout.options, open_formula, by_id, privacy_id, layout)
+    return Input(layout.options, open_formula, by_id, protected, layout)
 
 
 def _spelt_out(rows: DataFrame, factors: Features, coding: Coding) -> tuple[DataFrame, Features]:

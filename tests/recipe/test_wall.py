@@ -5,6 +5,7 @@ gates are offered what the proof does not cover.
 """
 
 import ast
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,3 +119,13 @@ def test_the_gate_of_issp_alone_takes_no_plan_or_selection_for_other_groups(tabl
         gate.select(Selection("joint", 0.1, (1e-4,), 10, 20, 1))
     with pytest.raises(RuntimeError, match="not one for this fit"):
         gate.test_and_release(Tuning(OPTIONS, 3, gate.rows).plan(Rung(3e-4, None), 0.9))
+
+
+def test_the_auditors_list_gives_true_sizes():
+    package = Path(issp_spark.__file__).parent
+    page = (Path(__file__).parents[2] / "docs" / "privacy.md").read_text(encoding="utf-8")
+    listed = re.findall(r"^\| `([\w/]+)/` \| \d+ \| ([\d,]+) \|", page, re.MULTILINE)
+    assert {"privacy", "mechanism", "rounds", "filtering", "scan"} <= {folder for folder, _ in listed}
+    for folder, lines in listed:
+        found = sum(file.read_bytes().count(b"\n") for file in (package / folder).rglob("*.py"))
+        assert int(lines.replace(",", "")) == pytest.approx(found, rel=0.15)

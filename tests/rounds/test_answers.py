@@ -169,3 +169,12 @@ def test_guessed_floors_keep_somewhat_more_units_than_the_last_scan_whatever_the
     assert (
         guesses.floors_under(everything, bulk.Bulk(everything, MARGIN), view) is None
     )  # it has no bulk to go by
+
+
+def test_rows_with_no_features_and_enormous_residuals_are_counted_alike_either_way():
+    x, y = np.zeros((20_000, 1)), 1e98 * np.random.default_rng(0).uniform(1, 2, 20_000)
+    x[:60], y[:60] = 1.0, 0.0
+    table, margin = ArrayTable(x, y), Margin(len(y), False)
+    view, asked = margin.view(np.array([[1e6]]), np.zeros(1), 1.0), Tally("pull", np.array([0.005]), 1e30)
+    (answer,) = Answers(table, Scanner(table, intercept=False).summary, margin).sums(view, [asked])
+    assert answer == table.total(RoundSums(view, [asked])) == 19_940

@@ -90,7 +90,7 @@ def _whiten_some(gate: Gate, factor: np.ndarray, some: np.ndarray, added: np.nda
 
 
 def _whiten(gate: Gate, factor: np.ndarray, some: np.ndarray, added: np.ndarray, budget: float) -> Whitening:
-    """Gram rounds on the columns `some`, each under the whitening that those before it gave. `added` has public rows."""
+    """Gram rounds on the columns `some`, each under the whitening so far. `added` has public rows."""
     (asked, part), block = _round(gate, len(some)), np.ix_(some, some)
     white, least, weakest = 0, 0.0, np.eye(gate.dimension)[0]
     for done in range(1, min(MOST_ROUNDS, int(budget / part)) + 1):

@@ -59,7 +59,10 @@ def microseconds(value: str, kind: T.DataType, *, utc: bool = False) -> str:
     if isinstance(kind, T.DateType):
         return f"(unix_date({value}) * {DAY}D)"
     if isinstance(kind, T.TimestampType):
-        return f"double(unix_micros({value if utc else f'from_utc_timestamp({value}, current_timezone())'}))"
+        # Shifting a time at the end of the range would overflow, and raise.
+        shifted = f"unix_micros(from_utc_timestamp({value}, current_timezone()))"
+        safe = f"unix_micros({value}) BETWEEN -9000000000000000000 AND 9000000000000000000"
+        return f"double({f'unix_micros({value})' if utc else f'IF({safe}, {shifted}, unix_micros({value}))'})"
     if isinstance(kind, T.TimestampNTZType):
         return f"double(CAST({value} - TIMESTAMP_NTZ '1970-01-01 00:00:00' AS decimal(20, 6)) * 1000000)"
     text = stripped(cell_text(value, kind))
