@@ -24,7 +24,7 @@ CAUTION = 2.0  # an eigenvalue λ with error b is divided by 1 + CAUTION (b / λ
 UNEVEN = 0.1  # how far the Hessian may differ along the steps from where it was measured
 ARRIVED = 3.0  # noise scales; a larger mean gradient shows steps that had not arrived
 ONE_SIDED = 0.5  # the length of the clipped pulls' mean direction, as on most real tables
-MATTERS = 0.65  # a bias beyond this many sampling errors is reported
+MATTERS = 0.75  # a bias beyond this many sampling errors is reported
 WEIGHT_LOST, UNBOUNDED = (
     4.0,
     8.0,

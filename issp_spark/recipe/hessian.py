@@ -25,10 +25,8 @@ LOOSER = (
 )
 SURE = 2.5  # noise scales, for a count or an eigenvalue to be believed
 STRETCH = 4.0  # the most that one round stretches an eigenvalue, since it cannot tell a flat direction from a rare one
-LONG_TAIL = (
     2.0  # where a larger L has let in more, a long tail holds more still: that gain counts so many times
 )
-EVEN = 0.1  # a column in m of n units is whitened as if it were in at least √(EVEN m n / d)
 
 
 class Geometry(NamedTuple):
@@ -73,9 +71,7 @@ def find_geometry(
 ) -> Geometry:
     """Mend a whitening by Gram rounds at the fit's own L, which show the long tails that the start's tight L hid."""
     part = part_for(_entry_noise(gate, limit), NOISE / STRETCH, WHITENING_PART / STRETCH, WHITENING_PART)
-    # A rare column that was made quite white would have the largest pulls, and would set C for all the others.
-    units = np.sqrt(supports.reach * np.maximum(supports.reach, EVEN * gate.units / gate.dimension))
-    units = np.maximum(units, 1 / limit)
+    units = np.maximum(supports.reach, 1 / limit)
     props, root = supports.added(units), supports.eased(root, units)
     for _ in range(rounds):
         view = view._replace(whitener=invert(root))
@@ -83,7 +79,7 @@ def find_geometry(
         middle = max(float(np.median(gram.values)), 1 / STRETCH**2, gram.noise)
         gaps = gram.values - middle
         gaps *= 1 - 1 / np.maximum((gaps / (SURE * gram.error)) ** 2, 1)
-        values = np.maximum(middle + gaps * np.where(gaps > 0, LONG_TAIL, 1), middle / STRETCH)
+        values = np.maximum(middle + gaps, middle / STRETCH)
         root = triangular(gram.root(values) @ root)
         if middle / STRETCH < values.min() <= values.max() < SURE * min(middle, 1):
             break
