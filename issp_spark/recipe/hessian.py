@@ -25,8 +25,6 @@ LOOSER = (
 )
 SURE = 2.5  # noise scales, for a count or an eigenvalue to be believed
 STRETCH = 4.0  # the most that one round stretches an eigenvalue, since it cannot tell a flat direction from a rare one
-    2.0  # where a larger L has let in more, a long tail holds more still: that gain counts so many times
-)
 
 
 class Geometry(NamedTuple):
