@@ -25,12 +25,11 @@ ROUGHER = 4  # times as many are clipped by the rough bound
 ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
 USUAL = 2.5  # about C over the typical pull, for normal errors
 FAR = 2.5  # times C: units beyond this lose most of their pull
+GROUP_PART = 0.06
 ALARM = 3.0  # noise scales
 INDEXES = np.geomspace(0.5, 20, 16)  # of the tails that pulls are taken to have
-CLIFFS, STEEP = (
-    (0.6, 1.1, 1.6, 2.2, 4.0),
-    6.0,
-)  # where a tail may end, as bounded columns make it, and how sharply
+# Where a tail may end, as bounded columns make it, and how sharply.
+CLIFFS, STEEP = (0.6, 1.1, 1.6, 2.2, 4.0), 6.0
 SPAN, POINTS = 20.0, 80  # the most that C can be, in rough bounds, and the points up to that
 
 
@@ -115,6 +114,15 @@ def far_units(gate: Gate, view: View, bound: float, part: float) -> tuple[float,
     """How many units would pull more than `bound` if none were shrunk, and whether that stands out of the noise."""
     count = gate.count_over(view, PULL, bound, rough_units(gate), part, MOST)
     return count, count > SURE * gate.sigma(part)
+
+
+def group_bound(gate: Gate, view: View, limit: float, above: float) -> float | None:
+    """A floor on C, if a group of units pulls more than `above`: about half their pulls' size, if they are many."""
+    count, found = far_units(gate, view, above, COUNT_PART)
+    if count < 2 * SURE * gate.sigma(COUNT_PART):
+        return above if found else None
+    prior = Prior(above, above, above * REACH**3, fall=1 / ROUGHER)
+    return quantile(gate, view, PULL, count / 2, prior, GROUP_PART, limit) / 2
 
 
 def check(gate: Gate, view: View, bound: float, tail: Tail, spare: float) -> Clipping:

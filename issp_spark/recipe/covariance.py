@@ -25,10 +25,8 @@ UNEVEN = 0.1  # how far the Hessian may differ along the steps from where it was
 ARRIVED = 3.0  # noise scales; a larger mean gradient shows steps that had not arrived
 ONE_SIDED = 0.5  # the length of the clipped pulls' mean direction, as on most real tables
 MATTERS = 0.75  # a bias beyond this many sampling errors is reported
-WEIGHT_LOST, UNBOUNDED = (
-    4.0,
-    8.0,
-)  # a fall in the Hessian, and that times the doubt in η, which show separation
+# A fall in the Hessian, and that times the doubt in η, which show separation.
+WEIGHT_LOST, UNBOUNDED = 4.0, 8.0
 UNKNOWN = 10.0  # residual standard deviations: the error in a prediction for a row that no others are like
 
 

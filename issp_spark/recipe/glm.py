@@ -27,9 +27,8 @@ from issp_spark.scan.factors import invert
 
 STAGES, STAGE_STEPS = 4, 3  # whitenings on the sample, and the most steps after each
 OFFSET_PART = 0.01
-MOST_STRETCH = (
-    6.0  # of the first whitening; a direction that separates the outcome loses all weight, and stays flat
-)
+# Of the first whitening; a direction that separates the outcome loses all weight, and stays flat.
+MOST_STRETCH = 6.0
 
 
 def _null_model(gate: Gate, start: Start) -> tuple[np.ndarray, float]:

@@ -20,9 +20,8 @@ NOISE = 0.08  # what HESSIAN_PART leaves in an entry: about the error that it br
 WHITENING_PART, COUNT_PART = 0.02, 0.005
 HIDING = 0.4  # noise times √d, beyond which an eigenvalue near 0 begins to hide among the others
 ORDINARY = 8.0  # mean leverages; few units have more unless some kind of row is rare
-LOOSER = (
-    3.0  # the gradient's L over the Hessian's; the Hessian is then understated, and so errs on the safe side
-)
+# The gradient's L over the Hessian's, which is then understated: the errors err on the safe side.
+LOOSER = 3.0
 SURE = 2.5  # noise scales, for a count or an eigenvalue to be believed
 STRETCH = 4.0  # the most that one round stretches an eigenvalue, since it cannot tell a flat direction from a rare one
 

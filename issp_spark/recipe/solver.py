@@ -37,9 +37,8 @@ ETA_PART = 0.04  # the most, where the outcome is rare
 CHEAP_UNTIL = 0.4  # of the allowance is left
 LOST = 2.0  # a gradient within this many times the length of its noise is lost in it
 SETTLED = 0.25  # of the residuals' size: a shorter move leaves the pulls about as they were
-GENEROUS = (
-    4.0  # the first C is at least this many times the usual one, with noise this many times under SETTLED
-)
+# The first C is at least this many times the usual one, with noise this many times under SETTLED.
+GENEROUS = 4.0
 COLLAPSE = 30.0  # a fall in C so great that the steps may be fitting most units exactly, and leaving the rest
 STEPS, EARLY, GAIN = 12, 4, 0.5  # the last steps, those of them before C is chosen again, and their gain
 LEAST_DIVISOR = 0.3  # of a step along a direction that few units reach
@@ -145,10 +144,10 @@ class Solver:
             if stale:
                 bound = self._rough_bound(bound)
             if bound < watched / COLLAPSE:
-                watched, above = 0.0, bound * COLLAPSE / clipping.ROUGHER
-                if clipping.far_units(self.working, self.view, above, clipping.COUNT_PART)[1]:
-                    self.least = above
-                    return above, True
+                watched, limit = 0.0, self._geometry.pull_limit
+                if least := clipping.group_bound(self.working, self.view, limit, bound * math.sqrt(COLLAPSE)):
+                    self.least = least
+                    return least, True
             # For a rare outcome that noise is large in η, where it would change the weights.
             dearer = part_for(noise * bound / usual * self._eta, LONGEST / 2, part, ETA_PART)
             gradient, sigma, lost = self._gradient(bound, dearer)

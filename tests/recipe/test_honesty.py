@@ -74,6 +74,13 @@ def test_a_label_that_is_nearly_always_zero_is_flagged_and_explains_nothing():
     assert np.median([each.r2 for each in releases]) < 0.05
 
 
+def test_a_group_is_not_left_behind_by_an_exact_fit_of_all_the_others():
+    x, _ = gaussian(15_000)
+    y = x @ [1, 2, 3] + 3.0 * (np.arange(len(x)) < 300)
+    assert np.median([worst(fit(x, y, insecure_seed=seed), plain(x, y)) for seed in range(5)]) < 5
+    assert abs(plain(x, y)[-1]) > 0.05  # the control: the exact fit of the others has an intercept of 0
+
+
 @pytest.mark.parametrize(("share", "weight"), [(0.005, 500), (0.002, 3000), (0.02, 100)])
 def test_uneven_weights_are_fitted_or_flagged(share, weight):
     x, y = gaussian(20_000, 2)

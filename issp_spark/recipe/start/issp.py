@@ -29,9 +29,8 @@ SELECT_PART, TEST_PART = 0.025, 0.035
 # gradual start's passes, and a narrow one can start on a sample.
 RELEASE_PARTS = ((0.03, 0), (0.05, 32), (0.08, 64), (0.12, 64))
 GRID_RATIO = 2 ** (1 / 4)
-CLEARANCE = (
-    1.08  # of the least threshold over that of light tails: a scan can certify only those above the crowd
-)
+# Of the least threshold over that of light tails: a scan can certify only those above the crowd.
+CLEARANCE = 1.08
 LEEWAY = 1.3  # ISSP is tried only if a threshold this far above that of light tails has a plan
 TARGET, ALLOWANCE, DEPTH = 4, 8, 20  # in spreads: the selection's aim, K_0, and about the most units removed
 HIGHEST = 0.01  # no higher threshold has a plan

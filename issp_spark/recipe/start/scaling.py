@@ -18,10 +18,8 @@ MOST = 0.6  # of the units
 CLEAR = 14  # noise scales in a bin that holds every unit
 CENTRING_PART = 0.05  # of all those rounds
 SIZE_PARTS = (0.008, 0.12)  # the least and the most, for the sizes of all columns
-SPARSE_PART, LABEL_PART = (
-    0.035,
-    0.25,
-)  # for a second look at sparse columns, and a third at a label not yet seen
+# For a second look at sparse columns, and a third at a label not yet seen.
+SPARSE_PART, LABEL_PART = 0.035, 0.25
 FULL, FURTHER, SURELY_FULL = 3.0, 0.35, 5.5  # noise scales for a bin to count; FURTHER is times √|exponent|
 MANTISSA = np.finfo(float).nmant
 LARGEST_RANK = ranks(np.array([1e101]))[0]  # no valid value is beyond it
