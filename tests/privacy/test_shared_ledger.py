@@ -14,6 +14,7 @@ from issp_spark import (
 )
 from issp_spark.privacy.checker import check
 from issp_spark.privacy.plan import Plan
+from issp_spark.privacy.renyi_ledger import noise_for, terms_for
 from tests.fits import distance, fit, gaussian
 
 
@@ -32,8 +33,10 @@ def test_nine_fits_on_one_ledger_have_about_three_times_the_noise_of_one():
     one = noise([{"epsilon": 1, "delta": 1e-6}] * 36)
     shared = noise([{"budget": part} for _ in range(4) for part in nine_parts()])
     control = noise([{"epsilon": 1 / 9, "delta": 1e-6 / 9}] * 36)
-    assert 2 < shared / one < 4
-    assert control / one > 6
+    # Each ratio of medians varies by 13% between seeds. The noise that a step can buy does not vary at all.
+    assert 1.5 < shared / one < 4 and control / shared > 1.7
+    whole, ninth = (noise_for(terms_for(1 / parts, 1e-6 / parts)) for parts in (1, 9))
+    assert noise_for(nine_parts()[0].terms) / whole == pytest.approx(3, rel=0.03) and ninth / whole > 8
 
 
 def test_the_ledgers_of_all_the_parts_fit_one_total():

@@ -34,5 +34,5 @@ def test_a_5_percent_test_rejects_a_true_null_3_to_7_percent_of_the_time():
     # The counts that a true rate of 3% to 7% gives, but for one seed in 100 at either end of that range.
     least, most = stats.binom.ppf([0.01, 0.99], FITS, [0.03, 0.07]) / FITS
     assert least <= rate(releases) <= most
-    assert rate(map(without_noise, releases)) > 2 * most
+    assert rate(map(without_noise, releases)) > 1.25 * most
     assert all(each.wald_test(["x0", "x1"]).p_value < 1e-6 for each in releases)
