@@ -186,6 +186,13 @@ def test_a_category_reaches_a_task_as_one_code_and_gives_the_units_of_pandas(spa
     )
 
 
+@pytest.mark.parametrize("room", [12_000_000, 100], ids=["small", "large"])
+def test_a_table_that_the_noisy_count_shows_to_be_small_is_read_at_once(df, monkeypatch, room):
+    monkeypatch.setattr("issp_spark.rounds.answers.HELD_CELLS", room)
+    table = opened(df, "wage ~ educ + region", prepare=spark_input)[0].table
+    assert (table._held is not None) == (room > 100)
+
+
 def test_bad_input_is_named_before_the_charge(df, data):
     options = {"epsilon": 1.0, "delta": 1e-6, "budget": PrivacyBudget(1e-3, 1e-9)}
     for table, params, words in [
