@@ -146,9 +146,10 @@ def timed_fit(df: DataFrame, **params: Any) -> Timed:
         return rows
 
     def sample(*arguments: Any, original: Callable[..., Any] = scan.SparkTable.sample) -> Any:
+        before = len(waits)
         summary = original(*arguments)
-        pilot.extend(waits)
-        waits.clear()
+        pilot.extend(waits[before:])
+        del waits[before:]
         return summary
 
     issp.pass_chances.cache_clear()

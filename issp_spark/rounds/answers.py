@@ -25,6 +25,9 @@ from issp_spark.scan.units import Units
 
 HELD_CELLS = 12_000_000  # the most numbers of a table that are brought to the driver
 EXTREME_CELLS = 1_500_000  # and of its extreme units, by each key, in a pass
+MEASURED_CELLS = (
+    2**24
+)  # of a sparse table whose size only its scan can tell; the pilot's read may bring as many
 SAMPLE_UNITS = 200_000  # about as many as a sample has, if the driver can hold them
 WORTH_TRYING = 5  # times the extreme units: a larger held table is still answered from its summary
 FLOORS_FROM = 4  # times the room: a smaller table is rescanned without floors
@@ -70,6 +73,7 @@ class Answers:
         self._sample: Held | None = None
         self._held: Held | None = None
         self._nothing = Units(np.empty((0, table.features + 1)))
+        self._is_small = summary is not None and summary.is_sparse and summary.cells <= MEASURED_CELLS
         # The latest summary, then the first: its pilot is near the fit at which the rounds end.
         self._sources = [] if summary is None else [self._source(summary)]
         # A step's noise moves a wide table's residuals most, so a rescan keeps up to twice the first room.
@@ -85,8 +89,8 @@ class Answers:
         for _, bulk, extremes in self._sources:
             if known := from_summary(bulk, extremes, view, asked):
                 return known
-        if self._held is None and can_hold(self._table, self._margin):
-            held = self._held = Held.of_units([self._table.units()], self._nothing)
+        if self._held is None and (can_hold(self._table, self._margin) or self._is_small):
+            held = self._held = Held.of_units(self._table.blocks(), self._nothing)
             self._sources = [
                 each for each in self._sources if held.number >= WORTH_TRYING * each.extremes.number
             ]

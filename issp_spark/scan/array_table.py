@@ -54,6 +54,9 @@ class _LocalTable(ABC):
         total = Total(work, self._shape.nothing)
         return summarize(total.watch(self._blocks()), pilot), total.value
 
+    def blocks(self) -> list[Units]:
+        return list(self._blocks())
+
     def units(self, rate: float = 1.0, secret: int = 0) -> Units:
         return joined([self._shape.nothing, *tossed(self._blocks(), rate, np.random.default_rng(secret))])
 

@@ -80,7 +80,7 @@ class Summary:
         self.pilot = pilot
         size = len(pilot.whitener)
         self.gram = np.zeros((size, size))
-        self.bulk_units, self.gross = 0, 0.0
+        self.bulk_units, self.bulk_cells, self.gross = 0, 0.0, 0.0
         self.peaks = np.zeros(pilot.kinds)
         self.occupied = np.zeros(size, dtype=bool)
         self._floors = np.full(pilot.kinds, -1.0)
@@ -99,6 +99,11 @@ class Summary:
     @property
     def count(self) -> int:
         return self.bulk_units + int(sum(held.copies.sum() for held in self._held))
+
+    @property
+    def cells(self) -> float:
+        """The doubles that all of its units take in their blocks."""
+        return self.bulk_cells + sum(held.units.cells for held in self._held)
 
     @property
     def is_sparse(self) -> bool:
@@ -191,6 +196,7 @@ class Summary:
         else:
             gram, gross = whitened.sums(skipped)
         self.gram += gram
+        self.bulk_cells += units.cells * (1 - len(rows) / len(units.rows))
         keys[:, skipped] = 0
         self.add_bulk(units.number - len(skipped), keys.max(axis=1), self._occupied(units, rows), gross)
 

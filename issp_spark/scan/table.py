@@ -33,6 +33,9 @@ class Table(Protocol):
     def scan_and_total(self, pilot: Pilot, work: Work) -> tuple[Summary, np.ndarray]:
         """`scan` and `total`, in one pass."""
 
+    def blocks(self) -> list[Units]:
+        """All units, each block as sparse as it came."""
+
     def units(self, rate: float = 1.0, secret: int = 0) -> Units:
         """All units, or each with chance `rate` by a coin of its own that `secret` seeds. Never cut short."""
 

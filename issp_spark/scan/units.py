@@ -30,6 +30,11 @@ class Units(NamedTuple):
     def is_sparse(self) -> bool:
         return not isinstance(self.rows, np.ndarray)
 
+    @property
+    def cells(self) -> int:
+        """The doubles that would take as much memory."""
+        return sum(part.size for part in self if part is not None)
+
     def dense(self) -> Units:
         return self._replace(rows=self.rows.dense()) if self.is_sparse else self
 

@@ -99,7 +99,7 @@ def spark_input(
         # If the levels round's count shows that the driver can hold the rows, one read serves for all the others.
         plain = not by_id and options.family == "gaussian"
         if plain and layout.units and can_hold(result.table, Margin(layout.units, options.fit_intercept)):
-            result.table.units()
+            result.table.blocks()
         return result
 
     return Input(layout.options, open_formula, by_id, protected, layout)

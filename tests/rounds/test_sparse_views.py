@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 
 from issp_spark.filtering.scanner import Scanner
-from issp_spark.rounds import bulk, sparse_views, terms
+from issp_spark.rounds import answers, bulk, sparse_views, terms
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.histograms import Sizes
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Gradient, Gram, JointGram, Spread, Squares, Tally
 from issp_spark.rounds.views import Seen
 from issp_spark.scan import sparse_sums
+from issp_spark.scan.keys import Pilot
+from issp_spark.spark.scan import records, results
 from tests.coded import KINDS, PRODUCTS, extras, joint_factor, stored, tables
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -112,6 +114,20 @@ def test_threads_give_the_same_bits(monkeypatch):
     monkeypatch.setattr("issp_spark.rounds.held.THREADS_FROM", 0)
     for one, other in zip(alone, Held(blocks).sums(view, SUMS + TALLIES), strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+@pytest.mark.parametrize("spare", [1.1, 0.9])
+def test_sparse_people_are_held_only_if_the_scan_finds_them_small(spare, monkeypatch):
+    cells, view = scene("plain", "people")
+    table = tables(cells, **extras("people", ROWS))[0]
+    summary, size = table.scan(Pilot(view.matrix, True, 5)), sum(units.cells for units in table.blocks())
+    sent = records.decode(results.records_of(records.encode(summary, wrong_size=False)), summary.pilot)[0]
+    monkeypatch.setattr(answers, "HELD_CELLS", 1)
+    monkeypatch.setattr(answers, "MEASURED_CELLS", spare * size)
+    source = answers.Answers(table, sent, MARGIN)
+    for one, other in zip(source.sums(view, SUMS), Held([table.units()]).sums(view, SUMS), strict=True):
+        np.testing.assert_allclose(one, other, rtol=0, atol=1e-9 * np.abs(other).max())
+    assert (source._held is not None) == (spare > 1)
 
 
 def test_every_margin_leaves_room_for_the_quick_way():

@@ -77,9 +77,8 @@ def encode(summary: Summary, *, wrong_size: bool, with_whitener: bool = False) -
     records = []
     squares = {WHITENER: summary.pilot.whitener} if with_whitener else {}
     if summary.bulk_units:
-        records.append(
-            (BULK, 0, np.concatenate([[summary.bulk_units, summary.gross], summary.peaks, summary.occupied]))
-        )
+        totals = [summary.bulk_units, summary.gross, summary.bulk_cells]
+        records.append((BULK, 0, np.concatenate([totals, summary.peaks, summary.occupied])))
         squares[GRAM] = summary.gram
     for kind, matrix in squares.items():
         flat = matrix.ravel()
@@ -112,8 +111,9 @@ def decode(records: Iterable[Record], pilot: Pilot) -> tuple[Summary, bool]:
     for kind, start, data in records:
         values = np.frombuffer(data, dtype="<f8")
         if kind == BULK:
-            peaks, occupied = np.split(values[2:], [pilot.kinds])
+            peaks, occupied = np.split(values[3:], [pilot.kinds])
             summary.add_bulk(int(values[0]), peaks, occupied > 0, values[1])
+            summary.bulk_cells += values[2]
         elif kind == GRAM:
             with np.errstate(all="ignore"):
                 summary.gram.reshape(-1)[start : start + len(values)] += values

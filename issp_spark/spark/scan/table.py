@@ -184,10 +184,16 @@ class SparkTable:
         self._partitions, self._scanned = result.partitions, self._scanned or pilot is not None
         return result
 
+    def blocks(self) -> list[Units]:
+        return self._taken(1.0, 0) if self._held is None else self._held.blocks()
+
     def units(self, rate: float = 1.0, secret: int = 0) -> Units:
         """A `secret` serves one call: whether a second would take the same units is left open."""
         if self._held is not None:
             return self._held.units(rate, secret)
+        return joined([self._shape.nothing, *self._taken(rate, secret)])
+
+    def _taken(self, rate: float, secret: int) -> list[Units]:
         if self._reserve is not None and rate <= self._reserve.rate:
             blocks, self._reserve = [units for units, _ in self._reserve.under(rate)], None
         else:
@@ -195,7 +201,7 @@ class SparkTable:
             blocks = self._units(self._queries.on_all(task, prepare=queries.with_source))
         if rate >= 1:
             self._held = HeldTable(self._shape, blocks)
-        return joined([self._shape.nothing, *blocks])
+        return blocks
 
     def linearised(self, coefficients: np.ndarray) -> SparkTable:
         table = copy.copy(self)
