@@ -103,7 +103,8 @@ def finish(
     rough, _ = solver.approach()
     linear = gate.family == "gaussian"
     kept += (totals.BOUND_PART + totals.SUM_PART) * (linear + gate.by_person) + SPREAD_PART
-    hessian_part = hessian.hessian_part(gate, geometry.limit)
+    # The check may borrow half of this part, and needs enough to take its count again.
+    hessian_part = max(hessian.hessian_part(gate, geometry.limit), 2 * clipping.CHECK_PART)
     path = solver.finish(rough, kept + clipping.CHECK_PART + hessian_part)
 
     log.info("Estimating the errors", extra={"done": 0.85})

@@ -6,7 +6,7 @@ import pytest
 from scipy.special import expit
 
 from issp_spark import ols
-from issp_spark.recipe import clipping, solver
+from issp_spark.recipe import clipping, hessian, solver
 from issp_spark.recipe.design import Design
 from tests.fits import fit, gaussian
 
@@ -171,3 +171,17 @@ def test_the_intervals_of_a_rare_outcome_and_of_a_long_tail_cover(family, interc
         gaps.append(np.abs(release.estimates - truth) / np.diff(release.confidence_intervals())[:, 0] * 2)
     assert np.mean(np.less(gaps, 1)) > 0.88 and np.max(gaps) < 3
     assert np.mean(np.less(gaps, 0.5)) < 0.88  # the control: intervals half as wide
+
+
+def test_a_doubtful_count_in_the_last_check_can_be_taken_again_on_a_huge_table(monkeypatch):
+    """There the Hessian needs next to nothing, and the second count is paid from its part."""
+    monkeypatch.setattr(hessian, "hessian_part", lambda *_: hessian.COUNT_PART)
+    count = clipping.far_units
+
+    def doubtful(gate, view, bound, part):
+        count(gate, view, bound, part)
+        return hessian.SURE * gate.sigma(part), False
+
+    monkeypatch.setattr(clipping, "far_units", doubtful)
+    x, y = gaussian(40_000)
+    assert worst(fit(x, y), plain(x, y)) < 5
