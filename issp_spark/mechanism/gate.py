@@ -7,7 +7,6 @@ what is asked, and pays for its answer from the ledger. So the recipe can affect
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -41,6 +40,12 @@ FITTED = (Clamped, Magnitudes, SlopeChange)
 def _require(condition: bool | np.bool_, what: str) -> None:
     if not condition:
         raise RuntimeError(f"The proof does not cover {what}. This is a bug.")
+
+
+def _require_bounds(asked: Round) -> None:
+    """Not only the sensitivity but each bound that a term is divided by, or compared with."""
+    for bound in (getattr(asked, name, None) for name in ("limit", "clip", "pull_limit", "bound")):
+        _require(bound is None or LEAST**2 <= bound <= MOST**2, "a bound so far out")
 
 
 class Gate:
@@ -163,6 +168,7 @@ class Gate:
         for _, asked, _ in steps:
             _require(type(asked) in SUMS, "this round")
             _require(LEAST**2 <= self._sensitivity(asked) <= MOST**2, "a bound so far out")
+            _require_bounds(asked)
         released = []
         for (name, asked, part), total in zip(steps, self._sums(view, [s[1] for s in steps]), strict=True):
             add = self._ledger.symmetric if type(asked) in MATRICES else self._ledger.gaussian
@@ -184,16 +190,13 @@ class Gate:
         (over,) = self._tally(view, Tally(key, np.array([bound]), limit, cap))
         return float(self._ledger.gaussian(f"count of large {key}s", min(over, cap), 1.0, part))
 
-    def histogram(self, view: View, key: str, grid: np.ndarray, part: float, limit: float) -> np.ndarray:
-        """The units whose key lies between each point of `grid` and the next."""
-        counts = -np.diff(self._tally(view, Tally(key, grid, limit)))
-        return self._ledger.gaussian(f"histogram of {key}s", counts, math.sqrt(self.sides), part)
-
     def _sensitivity(self, asked: Round) -> float:
         return asked.sensitivity(self.sides) * (1 + self._margin.part)
 
     def _tally(self, view: View, asked: Tally) -> np.ndarray:
-        _require(type(asked) is Tally and asked.grid[0] > 0 and (np.diff(asked.grid) > 0).all(), "this grid")
+        _require(type(asked) is Tally and (np.diff(asked.grid) > 0).all(), "this grid")
+        _require(asked.grid[0] >= LEAST**2 and asked.grid[-1] <= MOST**2, "a grid so far out")
+        _require_bounds(asked)
         return self._sums(view, [asked])[0]
 
     def _source(self) -> Answers | Held:

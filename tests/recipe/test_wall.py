@@ -23,7 +23,7 @@ from issp_spark.privacy.randomness import Randomness
 from issp_spark.privacy.renyi_ledger import RenyiLedger, terms_for
 from issp_spark.recipe.alone.tuning import Tuning
 from issp_spark.recipe.start.issp import StartRecipe
-from issp_spark.rounds.terms import PULL, Gradient, Tally
+from issp_spark.rounds.terms import PULL, Gradient, Gram, Tally
 from issp_spark.rounds.views import View
 from issp_spark.scan.array_table import ArrayTable
 
@@ -86,7 +86,6 @@ def test_each_answer_is_paid_for(gate):
         lambda: gate.ask(VIEW, "gradient", Gradient(1.0, 1.0), 0.1),
         lambda: gate.draw_threshold(VIEW, Tally(PULL, grid, 1.0, 200), 100, np.ones(20), 0.1),
         lambda: gate.count_over(VIEW, PULL, 1.0, 100, 0.1, 1.0),
-        lambda: gate.histogram(VIEW, PULL, grid, 0.1, 1.0),
     ):
         before = gate.left
         ask()
@@ -100,6 +99,20 @@ def test_a_gate_runs_no_round_of_the_recipes_making(gate):
 
     with pytest.raises(RuntimeError, match="does not cover"):
         gate.ask(VIEW, "gradient", Understated(1.0, 1.0), 0.1)
+
+
+def test_a_gate_takes_no_bound_near_the_ends_of_floating_point(gate):
+    for ask in (
+        lambda: gate.ask(VIEW, "gradient", Gradient(1e-310, 1.0), 0.1),
+        lambda: gate.ask(VIEW, "hessian", Gram(1.0, 1e-310), 0.1),
+        lambda: gate.ask(VIEW, "hessian", Gram(1.0, 1.0, np.nan), 0.1),
+        lambda: gate.count_over(VIEW, PULL, 1e-310, 100, 0.1, 1.0),
+        lambda: gate.count_over(VIEW, PULL, 1.0, 100, 0.1, np.inf),
+    ):
+        before = gate.left
+        with pytest.raises(RuntimeError, match="so far out"):
+            ask()
+        assert gate.left == before
 
 
 @pytest.mark.parametrize("change", [{"sides": 1}, {"dimension": 2}, {"margin": 1e-4}, {"slack": 1e-6}])
