@@ -23,7 +23,7 @@ from issp_spark.rounds.answers import Answers, held_rate, sample_size
 from issp_spark.rounds.fitted import Clamped, FittedRound, FittedSample, Magnitudes, SlopeChange
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.histograms import Places, Sizes
-from issp_spark.rounds.linearising import RawSample
+from issp_spark.rounds.linearising import RawSample, raw_size
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Count, Gradient, Gram, JointGram, Round, Spread, Squares, Tally
 from issp_spark.rounds.views import View
@@ -65,6 +65,8 @@ class Gate:
             table.reserve_sample(
                 sample_size(table), ledger.random.secret(), robust or options.method == "gradual"
             )
+        elif not self.by_person:
+            table.reserve_sample(raw_size(table), ledger.random.secret(), True)
         self._scanner = Scanner(table, intercept=self.intercept, ridge=options.ridge, depth=depth)
         self._count = round(float(ledger.gaussian("count", self._scanner.summary.count, 1.0, COUNT_PART)))
         self._margin = Margin(max(self._count + SURE * ledger.sigma(COUNT_PART), 1.0), self.intercept)

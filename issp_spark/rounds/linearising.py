@@ -8,7 +8,7 @@ from typing import cast
 
 import numpy as np
 
-from issp_spark.rounds.answers import HELD_CELLS, held_rate
+from issp_spark.rounds.answers import HELD_CELLS, cells_a_unit, held_rate
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin
 from issp_spark.scan.assembly.folding import Grouped
@@ -18,6 +18,11 @@ from issp_spark.scan.table import Table
 from issp_spark.scan.units import Units, joined
 
 RAW_CELLS = 2 * HELD_CELLS  # a bound that is met only if everyone has as many rows as may be held of a person
+RAW_ROWS = 400_000  # about as many as the sample of a large table of rows has
+
+
+def raw_size(table: Table) -> int:
+    return min(RAW_ROWS, HELD_CELLS // cells_a_unit(table))
 
 
 class RawSample:
@@ -26,6 +31,8 @@ class RawSample:
     def __init__(self, table: Table, margin: Margin, secret: int) -> None:
         self._table, self._secret = cast(LinkedTable, table), secret
         self.rate = held_rate(table, margin)
+        if self.rate < 1 and not table.by_person:
+            self.rate = min(self.rate, raw_size(table) / margin.units)
         self._most = max(2, int(RAW_CELLS / (self.rate * margin.units * (table.features + 3))))
 
     @cached_property

@@ -2,7 +2,7 @@
 
 from issp_spark import diagnose
 from issp_spark.diagnosis.advice import NOTHING
-from tests.api.test_families import DATA
+from tests.api.events import DATA
 from tests.api.test_fixed_effects import panel
 
 ROWS, BUDGET = DATA.head(8000), {"epsilon": 2.0, "delta": 1e-6}

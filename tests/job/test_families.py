@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from issp_spark import Release
-from tests.api.test_families import DATA
+from tests.api.events import DATA
 
 PRIVATELY = ["--epsilon", "4", "--delta", "1e-6", "--insecure-seed", "1", "--json"]
 

@@ -7,7 +7,7 @@ import pytest
 from pyspark.ml.linalg import Vectors
 
 from issp_spark import ISSPRegression, ISSPRegressionModel, SchemaError
-from tests.api.test_families import DATA, TRUTH
+from tests.api.events import DATA, TRUTH
 
 BUDGET = {"epsilon": 4.0, "delta": 1e-6, "insecureSeed": 1}
 ROWS = DATA.head(9000).assign(person=np.arange(9000) // 3, b=lambda rows: rows.kind == "b")

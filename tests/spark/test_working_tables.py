@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from issp_spark.scan.array_table import ArrayTable
+from issp_spark.scan.keys import Pilot
 from issp_spark.scan.summary import merge_equal
 from issp_spark.scan.units import joined
 from issp_spark.spark.scan.table import SparkTable
@@ -55,3 +56,16 @@ def test_working_tables_and_raw_rows(spark, frame, family, by_person, weighted):
 
 def test_demeaned_people_with_an_offset(spark, frame):
     assert_same(*(table.units() for table in tables(spark, frame, True, True, within=True)))
+
+
+@pytest.mark.parametrize("weight", [None, "w"])
+def test_the_first_scan_keeps_the_raw_rows_and_counts_the_invalid_labels(spark, frame, weight, monkeypatch):
+    df, pilot = spark.createDataFrame(frame).repartition(3), Pilot(np.eye(4), True, 50)
+    table = SparkTable(df, resolve_features(df, ["a", "b"]), "y", weight=weight, family="binomial")
+    wanted = table.raw(1.0, 0, 1)
+    table.reserve_sample(len(frame), 7, True)
+    assert table.scan(pilot).count == frame.y.isin([0, 1]).sum()
+    monkeypatch.setattr(table, "_queries", None)  # so a pass would fail
+    kept = table.raw(1.0, 0, 1)
+    assert kept.invalid == wanted.invalid == frame.y.isin([-1, 2]).sum()
+    assert_same(joined(kept.blocks), joined(wanted.blocks))

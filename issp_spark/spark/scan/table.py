@@ -93,12 +93,17 @@ class SparkTable:
         self._unit_cells = (self.features + 2) ** 2 if by_person else self.row_cells  # a guess, for speed
         self._plain = False
         self._reserve: Reserve | None = None
+        self._invalid = 0  # the labels, as the pass that kept the reserve counted them
 
     def keeping(self) -> AbstractContextManager[None]:
         return self._queries.keeper.allowed()
 
     def reserve_sample(self, size: int, secret: int, needed: bool) -> None:
-        self._wanted = size, secret, needed
+        link = (
+            self._shape.link
+        )  # without people or an offset, its units are the raw rows that have a valid label
+        if link is None or not (link.offset or self._shape.by_id):
+            self._wanted = size, secret, needed
 
     def _sample_to_keep(self, pilot: Pilot | None) -> tuple[int, int] | None:
         """Its size and secret, once. Kept units give a sample as cheaply later."""
@@ -169,6 +174,7 @@ class SparkTable:
         if sample := self._sample_to_keep(pilot):
             asked, gathered = TaskReserve(self._shape, *sample), TaskReserve(self._shape, sample[0])
             size += int(sample[0] * self._unit_cells)
+            length += self._shape.link is not None
         read = partial(
             tasks.read, shape=self._shape, pilot=pilot, work=work, thrifty=not self._scanned, reserve=asked
         )
@@ -181,6 +187,8 @@ class SparkTable:
             received, self._reserve = list(gathered.sifted(received)), gathered.reserve
         result = results.merged(received, pilot, length)
         self._require_one_size(result.wrong_size)
+        if gathered is not None and self._shape.link is not None:
+            self._invalid, result = int(result.total[-1]), result._replace(total=result.total[:-1])
         self._partitions, self._scanned = result.partitions, self._scanned or pilot is not None
         return result
 
@@ -210,6 +218,9 @@ class SparkTable:
         return table
 
     def raw(self, rate: float, secret: int, most: int) -> RawRows:
+        if self._reserve is not None and rate <= self._reserve.rate:
+            blocks, self._reserve = [units for units, _ in self._reserve.under(rate)], None
+            return RawRows(self._shape, blocks, self._invalid)
         task = partial(tasks.raw, shape=self._shape, rate=rate, secret=secret if rate < 1 else 0, most=most)
         received = self._queries.on_all(task, prepare=queries.with_source)
         self._require_one_size(any(kind == records.WRONG_SIZE for kind, _, _ in received))

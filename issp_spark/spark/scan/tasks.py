@@ -129,12 +129,16 @@ def read(
     reserve: TaskReserve | None = None,
     read_by: type[Reader] = Reader,
 ) -> Iterator[pa.RecordBatch]:
-    """A scan, a total, or both, and with them any `reserve` of a sample."""
+    """A scan, a total, or both, and with them any `reserve` of a sample.
+
+    Under a link, a reserve is of rows with no offset, and the total ends with the count of invalid labels.
+    """
     first, batches = _peeked(batches)
     if first is None:
         return
-    reader, summary = read_by(shape), None
-    blocks = reader.units(batches)
+    labels = Labels(shape.link) if reserve is not None and shape.link is not None else None
+    reader, summary = read_by(shape if labels is None else shape.stored), None
+    blocks = reader.units(batches) if labels is None else labels.of_rows(reader.units(batches))
     partition = 0 if (task := TaskContext.get()) is None else task.partitionId()
     if reserve is not None:
         blocks = reserve.watch(blocks, partition)
@@ -144,6 +148,8 @@ def read(
             pilot = pilot._replace(room=share_of_room(pilot.room, partition, shape.by_id))
         summary = summarize(blocks if total is None else total.watch(blocks), pilot)
     sums = np.empty(0) if total is None else total.over(blocks)
+    if labels is not None:
+        sums = np.append(sums, labels.invalid)
     yield from results.PassResult(summary, sums, 1, reader.wrong_size).batches()
     if reserve is not None:
         yield from reserve.batches()
