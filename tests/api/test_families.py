@@ -120,3 +120,15 @@ def test_many_invalid_labels_are_refused_in_plain_words(fit, label, message):
 def test_a_few_invalid_labels_are_skipped():
     release = poisson("visits ~ x", DATA.assign(visits=DATA.visits.mask(DATA.index < 20, -9e9)), **BUDGET)
     assert release.params["x"] == pytest.approx(0.6, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("fit", "label"), [(logit, "I(event + gives > 0)"), (poisson, "I(visits * (1 - gives))")]
+)
+def test_a_term_that_separates_the_outcome_is_unidentified_and_the_warning_names_the_fix(fit, label):
+    with pytest.warns(
+        issp_spark.UnidentifiedWarning, match="gives.*separate the outcome.*Take such a term out"
+    ):
+        release = fit(f"{label} ~ x + gives", DATA.assign(gives=1.0 * (DATA.index % 8 == 0)), **BUDGET)
+    assert release.unidentified == ("gives",) and np.isinf(release.marginal_effects().std_error["gives"])
+    assert release.params["x"] == pytest.approx(0.6, abs=0.1)
