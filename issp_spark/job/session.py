@@ -66,7 +66,7 @@ def _stop(spark: SparkSession) -> None:
         spark.stop()
 
 
-def prepare_start(command: str, settings: Mapping[str, Any]) -> dict[str, str]:
+def prepare_start(command: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Spark's settings, of which the user's own win. It also sets what a new JVM reads from the environment."""
     conf = dict(settings.get("spark_conf", {}))
     if "master" in settings:
