@@ -188,7 +188,7 @@ def validated(published: Mapping[str, Any]) -> dict[str, Any]:
     for name in ("id_column", "split"):
         if not isinstance(published["privacy"].get(name, ""), str):
             raise _damaged(f"{name!r} is invalid")
-    shallow = {**published, "covariance_root": None}
+    shallow: dict[str, Any] = {**published, "covariance_root": None}
     data = {name: copy.deepcopy(shallow[name]) for name in _FIELDS}
     if (root := published["covariance_root"]) is not None:  # a deep copy of a million numbers takes seconds
         data["covariance_root"] = list(map(list, root))
