@@ -183,9 +183,11 @@ def with_summary(gate: Gate, outcome: Outcome, part: float) -> Outcome:
     errors = np.hypot(own, slope.error * np.hypot(coefficients, np.linalg.norm(root, axis=1)))
     r2 = _pseudo_r2(gate, averages, slope, variances.total / averages.weight)
     if outcome.standard_errors is None:
-        return replace(outcome, plan=gate.plan(), rmse=None, r2=None, mean_slope=slope.value)
+        return replace(outcome, plan=gate.plan(), rmse=None, r2=None, mean_slope=float(slope.value))
     errors = np.where(np.isinf(outcome.standard_errors), np.inf, errors)
-    return replace(outcome, plan=gate.plan(), rmse=None, r2=r2, mean_slope=slope.value, effect_errors=errors)
+    return replace(
+        outcome, plan=gate.plan(), rmse=None, r2=r2, mean_slope=float(slope.value), effect_errors=errors
+    )
 
 
 def _pseudo_r2(gate: Gate, averages: _Averages, slope: Mean, from_errors: float) -> float:
@@ -206,4 +208,4 @@ def _pseudo_r2(gate: Gate, averages: _Averages, slope: Mean, from_errors: float)
     else:
         left = averages.mean(averages.statistic(fitted.DEVIANCE), ROUGH, 8.0)
         deviance = gain + max(left.value, left.error)
-    return min(gain / max(deviance, 1e-300), 1.0)
+    return float(min(gain / max(deviance, 1e-300), 1.0))

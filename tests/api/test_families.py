@@ -132,3 +132,13 @@ def test_a_term_that_separates_the_outcome_is_unidentified_and_the_warning_names
         release = fit(f"{label} ~ x + gives", DATA.assign(gives=1.0 * (DATA.index % 8 == 0)), **BUDGET)
     assert release.unidentified == ("gives",) and np.isinf(release.marginal_effects().std_error["gives"])
     assert release.params["x"] == pytest.approx(0.6, abs=0.1)
+
+
+@pytest.mark.parametrize("fit", [logit, poisson])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_summary_by_person_with_an_offset_is_plain_json(fit, seed):
+    data, label = DATA.head(6000).assign(who=np.arange(6000) // 3), "event" if fit is logit else "visits"
+    release = fit(
+        f"{label} ~ x", data, offset="log_years", privacy_id="who", **BUDGET | {"insecure_seed": seed}
+    )
+    assert 0 <= release.r2 <= 1 and type(release.to_dict()["marginal_effects"]["mean_slope"]) is float
