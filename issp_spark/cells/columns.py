@@ -44,7 +44,7 @@ def cell_kind(kind: type) -> str:
 class FrameColumns:
     """Reads columns by name. A name that differs in letter case alone is found too, as in Spark.
 
-    `names` are the columns. The named levels of a pandas index are found as well, where no column has their name.
+    `names` are the columns. `findable` adds the named levels of a pandas index, which a column of that name hides.
     """
 
     def __init__(self, data: Any, aliases: Aliases | None = None) -> None:
@@ -60,7 +60,7 @@ class FrameColumns:
             names, self.rows = data.column_names if self._library == "pyarrow" else data.columns, len(data)
         self.names = [str(name) for name in names]
         index = data.index.names if self._library == "pandas" else ()
-        self._findable = [*self.names, *("" if name is None else str(name) for name in index)]
+        self.findable = [*self.names, *("" if name is None else str(name) for name in index)]
         self._distinct: dict[int, tuple[np.ndarray, list[str | None]]] = {}
         self._columns: dict[int, Any] = {}
         self._types: dict[int, set[type]] = {}
@@ -69,7 +69,7 @@ class FrameColumns:
         if isinstance(name, int):
             return name
         for spelling in (str, str.lower):
-            for names in (self.names, self._findable):
+            for names in (self.names, self.findable):
                 places = [at for at, own in enumerate(names) if spelling(own) == spelling(name)]
                 if len(places) > 1:
                     raise SchemaError(
@@ -77,7 +77,7 @@ class FrameColumns:
                     )
                 if places:
                     return places[0]
-        hint = did_you_mean(name, self._findable) or f" Its columns are {', '.join(self.names[:30])}."
+        hint = did_you_mean(name, self.findable) or f" Its columns are {', '.join(self.names[:30])}."
         raise SchemaError(f"The table has no column {name!r}.{hint}")
 
     def series(self, name: str | int) -> Any:
@@ -210,7 +210,7 @@ class FrameColumns:
         return np.array([*map(known.position, texts), None], dtype=float)[codes]
 
     def _error(self, name: str | int, problem: str) -> SchemaError:
-        own = self._findable[self.find(name)]
+        own = self.findable[self.find(name)]
         return SchemaError(f"The column {own!r} has type {self.type_name(name)}, {problem}")
 
 

@@ -41,9 +41,9 @@ def did_you_mean(wanted: str, names: Iterable[str]) -> str:
 
 
 def apart_from_twins(name: str, names: Sequence[str]) -> str:
-    """`name`, with its place if another column differs from it in letter case alone.
+    """`name`, with its bytes if another column differs from it in letter case alone.
 
     A budget takes id columns whose names differ only so for the same column.
     """
-    twins = [other for other in names if other.casefold() == name.casefold()]
-    return f"{name} (column {list(names).index(name) + 1})" if len(twins) > 1 and name in twins else name
+    twins = {other for other in names if other.casefold() == name.casefold()}
+    return f"{name} (spelt {name.encode().hex()})" if len(twins) > 1 else name

@@ -132,12 +132,17 @@ def _time(name: str, utc: bool, schema: Schema) -> Typed:
     return ["time", name, utc]
 
 
+def _has_time_type(name: str, schema: Schema) -> bool:
+    """Python objects have none: one text among them must not change how the others are read."""
+    return schema.holds_times(name) and schema.type_name(name).lower() != "object"
+
+
 def _since(name: str, text: str, schema: Schema) -> Typed:
     """A literal with a zone is an instant. One without is compared with each cell's own clock."""
     time: Any = time_named(text)
     if not is_time_of_day(text):
         cell = _time(name, time.offset is not None, schema)
-    elif schema.holds_times(name) or schema.kind(name) in (NUMBER, BOOLEAN):
+    elif _has_time_type(name, schema) or schema.kind(name) in (NUMBER, BOOLEAN):
         cell = [OPERATIONS["%"], _time(name, False, schema), float(DAY)]
     else:
         cell = ["time of day", name]

@@ -90,7 +90,7 @@ def frame_input(
     table = _columns(data)
     ids = None if privacy_id is None else table.series(privacy_id)
     weight, shift = (None if name is None else table.numbers(name) for name in (weights, options.offset))
-    protected = None if privacy_id is None else apart_from_twins(privacy_id, table.names)
+    protected = None if privacy_id is None else apart_from_twins(privacy_id, table.findable)
     rows = _Rows(table.rows, ids, weight, protected, shift)
     if formula is not None or found or categories:
         layout = Layout(

@@ -32,6 +32,7 @@ from issp_spark.scan.table import Table
 COUNT_PART = 0.003
 SURE = 14  # standard deviations; no normal draw reaches this
 LEAST, MOST = 1e-60, 1e30  # a bound outside these would take a term near the ends of floating point
+LEAST_LIMIT = 1e-100  # over the largest leverage, it is still a normal double
 MATRICES = (Gram, JointGram, Spread)
 SUMS = (*MATRICES, Count, Gradient, Squares, Places, Sizes)
 FITTED = (Clamped, Magnitudes, SlopeChange)
@@ -44,8 +45,14 @@ def _require(condition: bool | np.bool_, what: str) -> None:
 
 def _require_bounds(asked: Round) -> None:
     """Not only the sensitivity but each bound that a term is divided by, or compared with."""
-    for bound in (getattr(asked, name, None) for name in ("limit", "clip", "pull_limit", "bound")):
-        _require(bound is None or LEAST**2 <= bound <= MOST**2, "a bound so far out")
+    for name, least in (
+        ("limit", LEAST_LIMIT),
+        ("pull_limit", LEAST_LIMIT),
+        ("clip", LEAST**2),
+        ("bound", LEAST**2),
+    ):
+        bound = getattr(asked, name, None)
+        _require(bound is None or least <= bound <= MOST**2, "a bound so far out")
 
 
 class Gate:

@@ -35,7 +35,7 @@ from issp_spark.rounds import terms
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin, norm_bound
 from issp_spark.rounds.terms import Round
-from issp_spark.rounds.views import View
+from issp_spark.rounds.views import HUGE, View
 from issp_spark.scan import keys
 from issp_spark.scan.factors import invert
 from issp_spark.scan.products import ROUNDOFF
@@ -156,7 +156,7 @@ class BulkSeen:
                 return None
             if isinstance(asked, terms.Gram):
                 found = self.gram if self._gram_gap <= allowance * asked.limit else None
-            else:
+            elif self.within(terms.SQUARES, HUGE):  # beyond that, a pass takes e as 0
                 found = self.gradient if self._gradient_gap <= allowance * asked.clip else None
         elif isinstance(asked, terms.Squares) and self.within(terms.SQUARES, asked.bound):
             found = self.squares if self._squares_gap <= allowance * asked.bound else None

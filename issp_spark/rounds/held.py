@@ -49,7 +49,10 @@ class Held:
                     seen = self._seen[at] = see(self._blocks[at], view, self._copies[at])
                     if last is not None:
                         seen.shares_with(last)
-                return [each.total(seen) for each in asked]
+                sums = [each.total(seen) for each in asked]
+            if seen.units.is_sparse and seen.by_person:
+                seen.forget_pulls()  # they are dense, so they could far outgrow the table
+            return sums
 
         totals, others = of_block(0), range(1, len(self._blocks))  # the first works out what all blocks share
         with ThreadPoolExecutor(THREADS) as pool, np.errstate(all="ignore"):

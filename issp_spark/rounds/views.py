@@ -77,6 +77,9 @@ class Seen:
         names = {"_columns", *self.OF_WHITENER * (same and other.rounding == self.rounding)}
         vars(self).update({name: value for name, value in vars(other).items() if name in names})
 
+    def forget_pulls(self) -> None:
+        self._last_pulls = None
+
     def exactly(self, chosen: np.ndarray) -> Seen:
         """Some of the units, in the fixed order of operations."""
         copies = None if self._copies is None else self._copies[chosen]

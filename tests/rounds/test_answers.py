@@ -10,9 +10,12 @@ from issp_spark.rounds.answers import Answers
 from issp_spark.rounds.held import Held
 from issp_spark.rounds.rounding import Margin
 from issp_spark.rounds.terms import Gradient, Gram, RoundSums, Spread, Squares, Tally
+from issp_spark.rounds.views import View
 from issp_spark.scan.array_table import ArrayTable
 from issp_spark.scan.factors import triangular
 from issp_spark.scan.keys import Pilot, whiten
+from issp_spark.scan.summary import summarize
+from issp_spark.scan.units import Units
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -178,3 +181,13 @@ def test_rows_with_no_features_and_enormous_residuals_are_counted_alike_either_w
     view, asked = margin.view(np.array([[1e6]]), np.zeros(1), 1.0), Tally("pull", np.array([0.005]), 1e30)
     (answer,) = Answers(table, Scanner(table, intercept=False).summary, margin).sums(view, [asked])
     assert answer == table.total(RoundSums(view, [asked])) == 19_940
+
+
+def test_a_summary_does_not_answer_for_residuals_that_a_pass_takes_as_zero():
+    units, nothing = Units(np.random.default_rng(0).uniform(1, 1.1, (5000, 2))), Units(np.empty((0, 2)))
+    summary, margin = summarize([units], Pilot(np.eye(2), False, 50)), Margin(6000, False)
+    view, asked = margin.checked(View(np.array([[1e-96]]), np.zeros(1), 1e-105, False)), [Gradient(1.0, 1e10)]
+    assert Held([units]).sums(view, asked)[0] == 0
+    assert (
+        bulk.from_summary(bulk.Bulk(summary, margin), Held.of_extremes(summary, nothing), view, asked) is None
+    )

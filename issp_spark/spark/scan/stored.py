@@ -45,3 +45,5 @@ class StoredReader(Reader):
                 yield results.from_bytes(block, self.shape)
                 parts, first = [], end
             parts.append(data[offsets[first] : offsets[len(left)]])
+        if previous:
+            raise RuntimeError("Spark has split a block between two partitions of its cache.")
