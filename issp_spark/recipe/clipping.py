@@ -69,7 +69,7 @@ class Tail:
     def __init__(self, rough: float, units: float, error: float, shapes: np.ndarray | float = 0.0) -> None:
         """About `units`, give or take `error`, pull more than `rough`. `shapes` are those of an earlier tail."""
         logs = np.linspace(0, math.log(SPAN), POINTS)
-        axes = np.ix_(range(-1, 2), INDEXES, [0, 1], CLIFFS)
+        axes = np.ix_(np.array([-1.0, 0.0, 1.0]), INDEXES, np.array([0.0, 1.0]), np.array(CLIFFS))
         misses, indexes, bends, cliffs = (axis[..., None] for axis in axes)
         self._bounds = rough * np.exp(logs)
         self._curves = units * np.exp(
@@ -130,7 +130,8 @@ def check(gate: Gate, view: View, bound: float, tail: Tail, spare: float) -> Cli
 
     It counts the units far beyond C. While there are many it counts further out, for up to `spare` more.
     """
-    counts, sigma = [], gate.sigma(CHECK_PART)
+    counts: list[float] = []
+    sigma = gate.sigma(CHECK_PART)
     # A false alarm would widen every interval many times over, so a doubtful count is taken again.
     while not counts or (len(counts) == 1 and SURE / 2 < counts[0] / sigma < 2 * SURE):
         counts.append(far_units(gate, view, FAR * bound, CHECK_PART)[0])

@@ -126,9 +126,8 @@ def finish(
         )
 
     robust, squares = options.errors(by_id=gate.by_person, weighted=gate.weighted) == "robust", 0.0
-    doubt = (
-        found.hessian.noise / np.median(found.divisors)
-    ) ** 2  # the squared relative error of a standard error
+    # The squared relative error of a standard error.
+    doubt = (found.hessian.noise / np.median(found.divisors)) ** 2
     variance = 1 / view.scale**2
     if linear:
         squares, noise = totals.residual_squares(

@@ -77,9 +77,8 @@ class Solver:
         working: Gate | None = None,
     ) -> None:
         self.view, self.least = view._replace(whitener=invert(geometry.root)), least
-        self.exact = (
-            False  # whether the pulls vanished: all units but a few unseen ones are fitted with no error
-        )
+        # Whether the pulls vanished: all units but a few unseen ones are fitted with no error.
+        self.exact = False
         self._gate, self._geometry = gate, geometry
         self._working, self._since = working or gate, view.coefficients
         self._eta = view.scale / math.sqrt(slope)  # how far a step of length 1 moves η
@@ -152,10 +151,10 @@ class Solver:
             dearer = part_for(noise * bound / usual * self._eta, LONGEST / 2, part, ETA_PART)
             gradient, sigma, lost = self._gradient(bound, dearer)
             step = self._move(shrunk(gradient, gate.dimension * sigma**2), self._gain)
-            stale = not lost and bound > self.least and np.linalg.norm(step) > SETTLED * bound / usual
+            stale = not lost and bound > self.least and bool(np.linalg.norm(step) > SETTLED * bound / usual)
             rounded = bound < 2 * self._rounding()
             if lost or rounded or (done := done + 1) >= most or gate.left < CHEAP_UNTIL:
-                self.exact = bool(stale or rounded) and bound < usual / COLLAPSE
+                self.exact = (stale or bool(rounded)) and bound < usual / COLLAPSE
                 return bound, lost
 
     def finish(self, rough: float, kept: float) -> Path:
