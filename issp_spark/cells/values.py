@@ -113,8 +113,8 @@ def distinct_texts(values: Any) -> tuple[np.ndarray, list[str | None]]:
         codes = np.append(codes, -1)[values.cat.codes.to_numpy()]
     elif values.dtype.kind != "O":
         codes, cells = pd.factorize(values.astype(np.float32) if values.dtype == np.float16 else values)
-        cells = np.asarray(cells) if values.dtype.kind in "biuf" else cells
-        if values.dtype.kind == "f":
+        cells = np.asarray(cells) if values.dtype.kind in "biufc" else cells
+        if values.dtype.kind in "fc":
             cells = cells + 0  # pandas takes −0.0 for 0.0, and keeps whichever came first
     else:  # pandas would take True for 1, and end a text at a NUL, by whichever row came first
         texts = [cell if type(cell) is str else _text(cell) for cell in values.to_numpy(object).tolist()]

@@ -45,10 +45,12 @@ def count_marks(
     most: int,
 ) -> Marks:
     """The `most` most marked pairs. Each column is its rows' places in a list of level keys, and that list."""
-    names: dict[tuple[int, str], int] = {}
+    # Equal lots go by these numbers, so their order must not depend on which row came first.
+    listed = sorted({(at, key) for at, (_, keys) in enumerate(columns) for key in keys if key is not None})
+    names = {name: place for place, name in enumerate(listed)}
     pairs = []
     for at, (codes, keys) in enumerate(columns):
-        places = [-1 if key is None else names.setdefault((at, key), len(names)) for key in keys]
+        places = [-1 if key is None else names[at, key] for key in keys]
         pairs.append(np.array([*places, -1], dtype=np.int64)[codes])
     valid = np.logical_and.reduce([valid, *(column >= 0 for column in pairs)])
     pairs = [column[valid] for column in pairs]
@@ -58,7 +60,6 @@ def count_marks(
         own = np.unique(people[valid], return_inverse=True)[1]
         marked, first = _chosen(pairs, own, max(len(names), 1), secret, marks)
     counts, firsts = (np.bincount(chosen, minlength=len(names)) for chosen in (marked, first))
-    listed = list(names)
     candidates = (
         at for at in np.argsort(-counts, kind="stable") if counts[at] and is_candidate(listed[at][1])
     )
