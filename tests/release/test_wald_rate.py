@@ -25,14 +25,15 @@ def without_noise(release):
 
 
 @pytest.mark.slow
-def test_a_5_percent_test_rejects_a_true_null_3_to_7_percent_of_the_time():
+def test_a_5_percent_test_rejects_a_true_null_2_to_6_percent_of_the_time():
+    """The errors allow for a bias of clipping, which these symmetric errors do not have."""
     releases = [fit(*table(seed), insecure_seed=seed) for seed in range(FITS)]
 
     def rate(fits):
         return np.mean([each.wald_test(["x1", "x2", "x3"]).p_value < 0.05 for each in fits])
 
-    # The counts that a true rate of 3% to 7% gives, but for one seed in 100 at either end of that range.
-    least, most = stats.binom.ppf([0.01, 0.99], FITS, [0.03, 0.07]) / FITS
+    # The counts that a true rate of 2% to 6% gives, but for one seed in 100 at either end of that range.
+    least, most = stats.binom.ppf([0.01, 0.99], FITS, [0.02, 0.06]) / FITS
     assert least <= rate(releases) <= most
     assert rate(map(without_noise, releases)) > 1.25 * most
     assert all(each.wald_test(["x0", "x1"]).p_value < 1e-6 for each in releases)
