@@ -11,9 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from issp_spark.common.names import did_you_mean
-from issp_spark.formula.expressions import is_column
-from issp_spark.formula.factors import LISTED
-from issp_spark.formula.parsing import parse_formula
 from issp_spark.job import values
 from issp_spark.job.settings import SECTIONS, Setting, all_keys, settings_of
 
@@ -80,6 +77,11 @@ def _columns(table: str, settings: Mapping[str, Any]) -> Collection[str | None]:
     if "formula" not in settings:
         features = settings["features"]
         return [*(features if isinstance(features, list) else []), settings.get("label")]
+    # Only now, so that --help and --version need no NumPy.
+    from issp_spark.formula.expressions import is_column
+    from issp_spark.formula.factors import LISTED
+    from issp_spark.formula.parsing import parse_formula
+
     formula = parse_formula(settings["formula"])
     if formula.removed is not None:  # a dot may stand for any
         return list(settings[table])

@@ -13,7 +13,7 @@ from issp_spark.filtering.scanner import Scanner
 from issp_spark.mechanism import precision, sharp
 from issp_spark.privacy.ladder import BOUNDED_SHARE, ROUNDING_SLACK, Rung
 from issp_spark.recipe.alone.tuning import Tuning
-from issp_spark.scan import summary as kernel
+from issp_spark.scan import blocks
 from issp_spark.scan.array_table import ArrayTable
 from tests import reference
 from tests.evidence import rounding
@@ -49,7 +49,7 @@ def with_hard_tests(monkeypatch):
     monkeypatch.setattr(
         Fit, "is_singular", lambda fit, size: singular(fit, size) or fit.condition(size) > 1e8
     )
-    monkeypatch.setattr(kernel, "SMALLEST", 0.0)
+    monkeypatch.setattr(blocks, "SMALLEST", 0.0)
     monkeypatch.setattr(sharp, "precision_score", lambda *_: 0)
 
 

@@ -26,7 +26,7 @@ def file(tmp_path_factory, spark):
     "flags",
     [
         "--label visits --features x --family poisson --offset log_years",
-        "--formula I(coded==2)~x+kind --family binomial",
+        "--formula I(coded==2)~x+C(kind) --family binomial",
         "--formula y~x|who+kind --privacy-id who --offset log_years",
     ],
 )
