@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks import tables
 from benchmarks.choices import Choices
 
-TIMED = ("speed", "scale")
+TIMED = ("speed", "model_speed", "scale")
 REPEATED = ("corpus", "accuracy", "coverage", "models", "peers")
 PARTS = TIMED + REPEATED
 
