@@ -20,7 +20,7 @@ from issp_spark.rounds.terms import PULL
 from issp_spark.rounds.views import View
 
 CLIPPED, CLIPPED_A_ROOT = 26, 10  # times σ₁, and times σ₁ √d: the larger is the number of units to clip
-LOGIT = 0.65  # times as many: a logit's largest pulls are those of its rarer outcome, and all lean one way
+SKEWED = 0.65  # times as many where the largest pulls all lean one way: a rare outcome's, or a large count's
 ROUGHER = 4  # times as many are clipped by the rough bound
 ROUGH_PART, COUNT_PART, CHECK_PART = 0.007, 0.013, 0.02
 USUAL = 2.5  # about C over the typical pull, for normal errors
@@ -41,7 +41,7 @@ class Clipping(NamedTuple):
 
 def units_to_clip(sigma: float, dimension: int, units: float, family: str) -> float:
     """`sigma` is σ₁."""
-    sigma *= LOGIT if family == "binomial" else 1
+    sigma *= 1 if family == "gaussian" else SKEWED
     return min(sigma * max(CLIPPED, CLIPPED_A_ROOT * math.sqrt(dimension)), units / (2 * ROUGHER))
 
 

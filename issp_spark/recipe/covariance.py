@@ -23,7 +23,8 @@ NEVER_FLAT = 0.3  # an eigenvalue; the whitening's own rounds have shown that mu
 CAUTION = 2.0  # an eigenvalue λ with error b is divided by 1 + CAUTION (b / λ)²
 UNEVEN = 0.1  # how far the Hessian may differ along the steps from where it was measured
 ARRIVED = 3.0  # noise scales; a larger mean gradient shows steps that had not arrived
-ONE_SIDED = 0.5  # the length of the clipped pulls' mean direction, as on most real tables
+# The length of the clipped pulls' mean direction, as on most real tables. Large counts also share their large means.
+ONE_SIDED = {"gaussian": 0.5, "binomial": 0.5, "poisson": 0.75}
 MATTERS = 0.75  # a bias beyond this many sampling errors is reported
 # A fall in the Hessian, and that times the doubt in η, which show separation.
 WEIGHT_LOST, UNBOUNDED = 4.0, 8.0
@@ -79,10 +80,10 @@ class Errors(NamedTuple):
     clipping_mattered: bool
 
 
-def errors(found: Estimate, spread: np.ndarray, clipping: Clipping) -> Errors:
+def errors(found: Estimate, spread: np.ndarray, clipping: Clipping, family: str) -> Errors:
     """`spread` is the covariance of the gradient under sampling, along the eigenvectors."""
     values, vectors = np.linalg.eigh(spread)
-    bias = (ONE_SIDED * clipping.excess) ** 2 / len(values)
+    bias = (ONE_SIDED[family] * clipping.excess) ** 2 / len(values)
     mattered = clipping.far or bias > MATTERS**2 * values.mean()
     sampling = found.axes @ (vectors * np.sqrt(np.maximum(values, 0.0)))
     return Errors(sampling, found.axes * np.sqrt(found.variances + bias), bool(mattered))

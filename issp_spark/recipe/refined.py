@@ -138,7 +138,7 @@ def finish(
     spread = np.diag(found.hessian.values * variance)
     if robust:
         spread = _robust_spread(gate, found, Spread(geometry.pull_limit, path.bound), variance, start)
-    errors = covariance.errors(found, spread, clipped)
+    errors = covariance.errors(found, spread, clipped, gate.family)
     verdict = covariance.identify(found, start, geometry.root, gate.units)
     if null is not None:
         verdict.unidentified[covariance.separating(found, path, null)] = True
