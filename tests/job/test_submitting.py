@@ -28,7 +28,8 @@ def test_submit_keeps_the_clusters_defaults_which_a_properties_file_drops(tmp_pa
 
     def settings(*command):
         command = [*command, "--master", "local", "--conf", "spark.executor.cores=1", tmp_path / "show.py"]
-        return json.loads(subprocess.check_output(command, cwd=tmp_path, env=os.environ | names, timeout=600))
+        printed = subprocess.check_output(command, cwd=tmp_path, env=os.environ | names, timeout=600)
+        return json.loads(printed.splitlines()[-1])  # PySpark may warn of pandas' version first
 
     laid = settings(ROOT / "jobs/submit")
     replaced = settings(f"{home}/bin/spark-submit", "--properties-file", ROOT / "conf/cluster.conf")

@@ -17,11 +17,12 @@ def misses_and_halves(tables, **options):
 
 
 @pytest.mark.parametrize(("epsilon", "noisy"), [(0.4, True), (5.0, False)], ids=["noise", "sampling"])
-def test_classical_intervals_cover_95_times_in_100(epsilon, noisy):
+def test_classical_intervals_cover_at_least_as_often_as_they_say(epsilon, noisy):
     misses, halves, shares = misses_and_halves(
         (gaussian(8000, seed=seed) for seed in range(400)), epsilon=epsilon
     )
-    assert 0.93 <= np.mean(misses <= halves) <= 0.97
+    # Where noise leads, the allowance for a bias of clipping and for the Hessian's error adds 2 or 3 points.
+    assert 0.93 <= np.mean(misses <= halves) <= (0.99 if noisy else 0.975)
     assert (
         np.mean(misses <= halves * np.sqrt(1 - shares if noisy else shares)) < 0.8
     )  # without the larger part
