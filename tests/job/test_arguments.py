@@ -19,7 +19,7 @@ from tests.job.support import BUDGET, FIT, ROOT
 
 def test_every_option_has_a_flag():
     options = {field.name for kind in (FitOptions, Design, Source) for field in dataclasses.fields(kind)}
-    assert options - set(settings_of("fit")) <= {"paths", "matching"}
+    assert options - set(settings_of("fit")) <= {"paths", "matching", "aliases"}
 
 
 def test_flags_become_settings():

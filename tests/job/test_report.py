@@ -95,7 +95,7 @@ def test_a_seeded_fit_is_marked():
         ({"covariance_type": "robust", "privacy": {"unit": "person"}}, "clustered by person"),
         ({"privacy": {"unit": "person", "max_rows_per_id": None}}, "may be too narrow"),
         ({"unidentified": ["a", "b"]}, "Unidentified: a, b."),
-        ({"clipping_mattered": True}, "logarithm of the label"),
+        ({"clipping_mattered": True}, "try its logarithm"),
         ({"privacy": {"share": 0.125}}, "a share of 12.5%"),
     ],
     ids=str,

@@ -255,5 +255,5 @@ def test_doubt_in_a_dropped_row_still_stops_the_job(spark, tmp_path):
 def test_a_filter_that_fails_on_a_row_shows_no_cell(spark, tmp_path, caplog, capfd):
     path = save(pd.DataFrame({"x": [1], "y": [2], "note": [SECRET]}), tmp_path / "a.parquet")
     message = refusal(spark, path, XY, where="cast(trim(note) AS int) > 0")
-    assert "CAST_INVALID_INPUT" in message or "RuntimeException" in message  # Spark 4, 3.5
+    assert "try_cast" in message and SECRET not in message
     assert SECRET not in caplog.text + "".join(capfd.readouterr())

@@ -24,7 +24,7 @@ def reads(monkeypatch):
 
         return read
 
-    for name in ("scan", "total", "scan_and_total", "units"):
+    for name in ("scan", "total", "scan_and_total", "units", "blocks"):
         monkeypatch.setattr(ArrayTable, name, counting(name, getattr(ArrayTable, name)))
     return counted
 
