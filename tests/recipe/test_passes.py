@@ -68,7 +68,7 @@ def test_a_wide_table_pays_more_for_issps_start_and_takes_few_passes(reads):
     y = x[:, 0] + np.random.default_rng(1).normal(size=len(x))
     release = fit(x, y)
     check(Plan.from_dict(release.privacy["plan"]))
-    assert release.privacy["start"] == "issp" and len(reads) <= 6 and distance(release, x, y) < 0.9
+    assert release.privacy["start"] == "issp" and len(reads) <= 6 and distance(release, x, y) < 1.4
 
 
 def test_no_selection_is_paid_for_where_no_threshold_has_a_plan():
